@@ -1,0 +1,41 @@
+# Build with `make book` or `qlib book`, which execute the notebooks first and then call
+# Jupyter Book with warnings as errors. Its own cache would not notice a change in qlib.
+title: How often does a buffer overflow?
+author: the qlib authors
+copyright: "2026"
+only_build_toc_files: true
+exclude_patterns: [.venv, _build]
+
+execute:
+  execute_notebooks: "off"
+
+bibtex_bibfiles: [book/references.bib]
+
+parse:
+  myst_enable_extensions: [amsmath, colon_fence, deflist, dollarmath]
+
+sphinx:
+  extra_extensions:
+    - sphinx.ext.autodoc
+    - sphinx.ext.napoleon
+    - sphinx_proof
+    - sphinx-mathjax-offline
+  recursive_update: true
+  config:
+    language: en
+    numfig: false  # "Figure 3" always means a paper's figure
+    html_title: How often does a buffer overflow?
+    html_static_path: [book/_static]
+    html_css_files: [book.css]
+    html_theme_options:
+      navbar_persistent: []
+      use_fullscreen_button: false
+    myst_heading_anchors: 3
+    nb_code_prompt_show: Show the code
+    nb_code_prompt_hide: Hide the code
+    bibtex_reference_style: label
+    bibtex_default_style: plain
+    default_role: code
+    autodoc_member_order: bysource
+    autodoc_typehints: none
+    napoleon_use_ivar: true

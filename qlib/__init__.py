@@ -1,0 +1,71 @@
+"""How often does a buffer overflow? Traffic models, exact solvers, simulators and bounds.
+
+Names load on first use, so that ``import qlib`` is instant.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from qlib import batch, finite, fit, heavytail, netcalc
+    from qlib.models.batch_stream import BatchStream
+    from qlib.models.branching import BranchingPoisson
+    from qlib.models.laws import Deterministic, Exponential, Gamma, Pareto
+    from qlib.models.markov import MAP
+    from qlib.models.phase_type import PhaseType
+    from qlib.models.sizes import DiscretePareto
+    from qlib.models.token_bucket import TokenBucket
+    from qlib.models.trace import Trace
+    from qlib.models.tracefile import read_trace
+    from qlib.numerics.estimate import Estimate
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "MAP",
+    "BatchStream",
+    "BranchingPoisson",
+    "Deterministic",
+    "DiscretePareto",
+    "Estimate",
+    "Exponential",
+    "Gamma",
+    "Pareto",
+    "PhaseType",
+    "TokenBucket",
+    "Trace",
+    "batch",
+    "finite",
+    "fit",
+    "heavytail",
+    "netcalc",
+    "read_trace",
+]
+
+_HOMES = {
+    "MAP": "models.markov",
+    "BatchStream": "models.batch_stream",
+    "BranchingPoisson": "models.branching",
+    "Deterministic": "models.laws",
+    "DiscretePareto": "models.sizes",
+    "Estimate": "numerics.estimate",
+    "Exponential": "models.laws",
+    "Gamma": "models.laws",
+    "Pareto": "models.laws",
+    "PhaseType": "models.phase_type",
+    "TokenBucket": "models.token_bucket",
+    "Trace": "models.trace",
+    "read_trace": "models.tracefile",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"qlib.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"qlib.{name}")
+    raise AttributeError(f"module 'qlib' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Markov-modulated Poisson processes fitted to traffic, so that `qlib.finite.solve` applies."""

@@ -1,0 +1,1 @@
+"""What a user describes: laws, arrival processes and traces."""

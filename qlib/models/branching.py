@@ -1,0 +1,112 @@
+"""The branching Poisson process: families of evenly spaced packets."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from numpy.typing import ArrayLike
+
+from qlib.models.sizes import DiscretePareto, FiniteSize, sums_from
+from qlib.numerics import checks
+from qlib.numerics.checks import Array
+
+#: The longest window, in spacings, over which counts are computed.
+MAX_WINDOW = 10_000_000
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class BranchingPoisson:
+    """Families start as a Poisson process, and each sends G packets, ``spacing`` apart.
+
+    Args:
+        rate: Packets, not families, per unit of time.
+        spacing: The time between two packets of a family.
+        size: The law of G: a `DiscretePareto`, or a sequence with P(G = 1), P(G = 2), ...
+
+    Example:
+        >>> pairs = BranchingPoisson(rate=1.0, spacing=2.0, size=[0, 1])
+        >>> pairs.count_variance([1.0, 10.0])
+        array([ 1., 18.])
+    """
+
+    rate: float
+    spacing: float
+    size: DiscretePareto | FiniteSize
+
+    def __init__(
+        self, rate: float, spacing: float, size: DiscretePareto | FiniteSize | ArrayLike
+    ) -> None:
+        object.__setattr__(self, "rate", checks.real("rate", rate, above=0))
+        object.__setattr__(self, "spacing", checks.real("spacing", spacing, above=0))
+        if not isinstance(size, DiscretePareto | FiniteSize):
+            size = FiniteSize(checks.reals("size", size))
+        object.__setattr__(self, "size", size)
+
+    @property
+    def family_rate(self) -> float:
+        """Families per unit of time."""
+        return self.rate / self.size.mean
+
+    def count_mean(self, t: ArrayLike) -> Any:
+        """The mean number of packets in a window of length ``t``, a number or an array."""
+        return checks.like_input(self.rate * checks.reals("t", t, at_least=0))
+
+    def count_variance(self, t: ArrayLike) -> Any:
+        r"""The variance of the number of packets in a window of length ``t``.
+
+        A family has :math:`(G-k)^+` pairs of packets k spacings apart, so the variance is
+        :math:`\lambda_F [g t + 2 \sum_{k \ge 1} E(G-k)^+ (t - k\delta)^+]`, where
+        :math:`\lambda_F` is the family rate and g the mean size.
+        """
+        t = checks.reals("t", t, at_least=0)
+        lags = self._most_packets(float(t.max(initial=0)))
+        pairs = np.cumsum(np.append(0.0, self.size.excess(np.arange(1, lags + 1))))
+        # The sum is piecewise linear in t, with slope pairs[k] after k spacings.
+        at_knots = self.spacing * np.append(0.0, np.cumsum(pairs[:-1]))
+        k = np.minimum(t // self.spacing, lags).astype(int)
+        total = at_knots[k] + pairs[k] * (t - k * self.spacing)
+        return checks.like_input(self.rate * t + 2 * self.family_rate * total)
+
+    def families_in_window(self, t: float) -> Array:
+        """Entry n - 1 is ν_n, the mean number of families with exactly n packets in a window.
+
+        These numbers of families are independent and Poisson, so the count in the window is
+        compound Poisson.
+        """
+        t = checks.real("t", t, at_least=0)
+        n = np.arange(1, self._most_packets(t) + 1)
+        room = np.maximum(t - (n - 1) * self.spacing, 0)  # for the first of n packets
+        beyond = np.maximum(room - self.spacing, 0)
+        tail, longer = self.size.tail(n - 1), self.size.tail(n)
+        # The family lies inside the window, overhangs one end, or overhangs both.
+        inside = room * (tail - longer)
+        one_end = 2 * np.minimum(room, self.spacing) * longer
+        both_ends = np.maximum(np.minimum(room, self.spacing) - beyond, 0) * self.size.excess(n + 1)
+        return self.family_rate * (inside + one_end + both_ends)
+
+    def generating_function(self, z: ArrayLike, t: float) -> Any:
+        r"""The mean of ``z ** A(t)``, which is :math:`\exp \sum_n \nu_n (z^n - 1)`.
+
+        ``z`` may be complex, and an array.
+        """
+        points: Any = z
+        if np.iscomplexobj(points):
+            points = checks.reals("z", np.real(points)) + 1j * checks.reals("z", np.imag(points))
+        else:
+            points = checks.reals("z", points)
+        at_least = sums_from(np.append(self.families_in_window(t), 0.0))
+        # z^n - 1 = (z - 1)(1 + ... + z^(n-1)) keeps its digits next to z = 1.
+        with np.errstate(over="ignore", invalid="ignore"):
+            value = np.exp((points - 1) * polyval(points, at_least))
+        if not np.isfinite(value).all():
+            raise checks.refuse("z", z, f"small enough for the result not to overflow at t = {t}")
+        return value.item() if value.ndim == 0 else value
+
+    def _most_packets(self, t: float) -> int:
+        """The most packets that one family can put into a window."""
+        spacings = min(t / self.spacing, self.size.cap or math.inf)
+        if spacings > MAX_WINDOW:
+            raise checks.refuse("t", t, f"at most {MAX_WINDOW:,} spacings")
+        return math.ceil(spacings)

@@ -1,0 +1,1 @@
+"""Numerical building blocks, free of queueing vocabulary."""

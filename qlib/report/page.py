@@ -1,0 +1,63 @@
+"""What a notebook shows: figures, tables, numbers for its prose, and its result.
+
+Each reads well in JupyterLab as it is, and carries metadata from which the book lays it out.
+"""
+
+import base64
+import io
+import json
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+from IPython.display import display
+
+from qlib.report import text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def show(bundle: dict[str, Any], kind: str, **details: Any) -> None:
+    """Display a MIME bundle, marked for the book as an output of this kind."""
+    display(bundle, metadata={"qlib": {"kind": kind, **details}}, raw=True)
+
+
+def figure(drawing: "Figure", caption: str, *, alt: str) -> None:
+    """Show a figure. The caption (Markdown) states its point, and ``alt`` says what is drawn."""
+    image = io.BytesIO()
+    drawing.savefig(image, format="png", metadata={"Software": None})
+    metadata = {
+        "image/png": {"width": 700, "alt": alt},
+        "qlib": {"kind": "figure", "caption": caption, "alt": alt},
+    }
+    bundle = {"image/png": base64.b64encode(image.getvalue()).decode(), "text/plain": alt}
+    display(bundle, metadata=metadata, raw=True)
+    show({"text/markdown": caption}, "caption")
+
+
+def table(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], caption: str, *, digits: int = 3
+) -> None:
+    """Show a table. Strings are Markdown; numbers and estimates are rounded for reading."""
+    body = text.table(header, rows, digits)
+    show({"text/markdown": f"{caption}\n\n{body}"}, "table", caption=caption, body=body)
+
+
+def say(markdown: str) -> None:
+    """Show prose whose wording, and not only its numbers, depends on the results."""
+    show({"text/markdown": markdown}, "prose")
+
+
+def quote(digits: int = 3, /, **values: Any) -> None:
+    """Keep values for the prose, where ``{glue:text}`name``` shows them, before or after."""
+    for name, value in values.items():
+        # This is what myst_nb.glue stores for a string, without the cost of importing it.
+        bundle = {"application/papermill.record/text/plain": text.number(value, digits)}
+        scrap = {"name": name, "mime_prefix": "application/papermill.record/"}
+        display(bundle, metadata={"scrapbook": scrap}, raw=True)
+
+
+def result(**values: Any) -> None:
+    """Show a calculator's answer as one JSON object, which a sweep collects."""
+    shown = json.dumps(values, indent=2, allow_nan=False, default=lambda array: array.tolist())
+    show({"application/json": json.loads(shown), "text/plain": shown}, "result")

@@ -1,0 +1,1 @@
+"""The closed forms of the book, derived and checked with sympy."""
