@@ -38,7 +38,8 @@ class Jumps(NamedTuple):
 
     Each field holds an integer for each level, or one for all. From a level, the family moves
     within the level by block ``stay``, up ``k < reach`` levels by block ``first + k - 1``, and up
-    ``reach`` levels by block ``last``. With ``reach`` 0 it only stays.
+    ``reach`` levels by block ``last``. With ``reach`` 0 it only stays, and with a
+    negative ``stay`` it never does.
     """
 
     stay: ArrayLike
@@ -56,6 +57,16 @@ def solve_levels(blocks: Array, jumps: Sequence[Jumps], down: Array, down_rates:
         down: The chain falls from level n by the block ``down_rates[n] * down``.
         down_rates: One factor for each level; that of level 0 is not used.
     """
+    return normalise(*solve_scaled(blocks, jumps, down, down_rates))
+
+
+def solve_scaled(
+    blocks: Array, jumps: Sequence[Jumps], down: Array, down_rates: Array
+) -> tuple[Array, NDArray[np.int64]]:
+    """As `solve_levels`, but level n is ``p[n] * 2**exponent[n]`` times a common factor.
+
+    No level underflows in this form, so one can still condition on the rarest of them.
+    """
     levels = len(down_rates)
     table = np.empty((levels, len(jumps), 4), dtype=np.int32)
     for family, fields in enumerate(jumps):
@@ -65,15 +76,19 @@ def solve_levels(blocks: Array, jumps: Sequence[Jumps], down: Array, down_rates:
         np.require(x, np.float64, ["C", "W"]) for x in (blocks, down, down_rates)
     )
     G, N, slot, bottom = _descend(blocks, table, down, down_rates)
-    p, exponent = _ascend(blocks, table, G, N, slot, stationary(bottom))
+    return _ascend(blocks, table, G, N, slot, stationary(bottom))
+
+
+def normalise(weights: Array, exponent: NDArray[np.int64]) -> Array:
+    """Probabilities proportional to ``weights[n] * 2**exponent[n]``."""
     with np.errstate(under="ignore"):
-        p = np.ldexp(p, (exponent - exponent.max())[:, None])
+        p = np.ldexp(weights.T, exponent - exponent.max()).T
         return p / p.sum()
 
 
 @kernel
 def multiply(a: Array, b: Array, out: Array) -> None:
-    """``out = a @ b``, by hand where the call to BLAS would cost more than the work."""
+    """``out = a @ b``, in plain loops where the call to BLAS would cost more than the work."""
     m = len(b)
     if m > 4:
         np.dot(a, b, out)

@@ -1,0 +1,238 @@
+"""Machihara's own method, with the misprints of our copy mended.
+
+It is exact in exact arithmetic, but it subtracts, and loses digits at every level. Use
+`qlib.batch.solve` for answers, and this module to study the paper.
+"""
+
+import decimal
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qlib.batch.chain import Chain
+from qlib.batch.solution import measure
+from qlib.batch.system import Streams, System, tail_sums
+from qlib.models.batch_stream import BatchStream
+from qlib.numerics import checks
+from qlib.numerics.checks import Array
+
+#: The relative error above which `solve` warns.
+TOLERANCE = 1e-6
+#: The most levels times summed largest batches times (phases + 4) cubed; times digits / 10.
+MAX_WORK = 10**10
+#: The most levels times phases squared; times digits / 10.
+MAX_ENTRIES = 10**7
+
+
+class PrecisionWarning(RuntimeWarning):
+    """Rounding has left a result with fewer than six correct digits."""
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What the paper's method gives.
+
+    Attributes:
+        joint: Theorem 3.1, by level and joint phase.
+        seen_on_arrival: Theorem 4.1, by class and level. The first level that admits no call of
+            the class also holds the probability of all higher levels.
+        loss: Formula (4.8.1) or (4.8.2), by class.
+        growth: The largest entry of the matrix :math:`B_n` in absolute value, by level.
+    """
+
+    joint: Array
+    seen_on_arrival: Array
+    loss: Array
+    growth: Array
+
+
+def solve(
+    streams: Streams,
+    *,
+    servers: int,
+    capacity: int,
+    service_rate: float,
+    digits: int | None = None,
+    raw: bool = False,
+) -> Result:
+    r"""Theorems 3.1 and 4.1 and formulas (4.8.1) and (4.8.2), one after the other.
+
+    Theorem 3.1 writes :math:`p_n = p_0 B_n`, with :math:`B_0 = I` and
+    :math:`B_n = -\sum_{k<n} B_k A_{k,n-1} / (\min(n, S)\mu)`. The balance of level K and the
+    total of 1 then fix :math:`p_0`.
+
+    Args:
+        streams: As for `qlib.batch.solve`, like ``servers``, ``capacity`` and ``service_rate``.
+        digits: Work with this many decimal digits, from 5 to 2,000, instead of in floats.
+        raw: Return what the arithmetic gives, negative numbers and all, and do not warn.
+            Otherwise probabilities are clipped to [0, 1].
+
+    Warns:
+        PrecisionWarning: If a probability differs from that of `qlib.batch.solve` by more than
+            one part in a million.
+
+    Example:
+        >>> from qlib import BatchStream, Exponential
+        >>> calls = BatchStream(Exponential(1.0), [1])
+        >>> solve([calls], servers=2, capacity=2, service_rate=1).loss.round(12)  # Erlang B
+        array([0.2])
+    """
+    system = System.checked(streams, servers, capacity, service_rate)
+    checks.instance("raw", raw, bool, np.bool_)
+    if digits is not None:
+        digits = checks.whole("digits", digits, at_least=5, at_most=2000)
+    m, size = system.phases, (system.capacity + 1) * (max(digits, 100) // 10 if digits else 1)
+    reach = len(system.streams) * sum(stream.largest_batch for stream in system.streams)
+    for name, cost, most in (
+        ("memory", size * m**2 * len(system.streams), MAX_ENTRIES),
+        ("work", size * reach * (m + 12) ** 3, MAX_WORK),
+    ):
+        if cost > most:
+            raise checks.refuse(
+                f"the {name} that capacity and streams need", cost, f"at most {most:,}"
+            )
+
+    context = decimal.Context(prec=digits or 28, Emax=decimal.MAX_EMAX, traps=[])
+    with decimal.localcontext(context), np.errstate(all="ignore"):
+        classes = [_Class.of(system, i, digits) for i in range(len(system.streams))]
+        joint, growth = _theorem_3_1(system, classes)
+        seen = [_theorem_4_1(system, classes, i, joint) for i in range(len(classes))]
+        loss = [_formula_4_8(c, q) for c, q in zip(classes, seen, strict=True)]
+        parts = [np.array(part).astype(float) for part in (joint, seen, loss, growth)]
+    if not all(np.isfinite(part).all() for part in parts[:3]):
+        allowed = "small enough for Theorem 3.1 not to break down (qlib.batch.solve does not)"
+        raise checks.refuse("capacity", capacity, allowed)
+    if not raw:
+        _warn_if_wrong(system, classes, Result(*parts))
+        parts[:3] = [part.clip(0, 1) for part in parts[:3]]
+    return Result(*parts)
+
+
+@dataclass(frozen=True)
+class _Class:
+    """A stream in the working arithmetic, with rates in units of the service rate."""
+
+    stream: BatchStream
+    room: np.ndarray
+    T: np.ndarray
+    D: np.ndarray
+    pmf: np.ndarray
+
+    @classmethod
+    def of(cls, system: System, i: int, digits: int | None) -> "_Class":
+        stream = system.streams[i]
+        law, largest = stream.interarrival, stream.largest_batch
+        number: Any = np.frompyfunc(decimal.Decimal, 1, 1) if digits else np.asarray
+        alpha, pmf = number(law.alpha), number(stream.batch_pmf[:largest])
+        T, exits = (number(rates / system.service_rate) for rates in (law.T, law.exits))
+        np.fill_diagonal(T, T.diagonal() - T.sum(axis=1) - exits)  # in all the working digits
+        D = np.outer(exits, alpha / alpha.sum())
+        return cls(stream, system.room(i), T, D, pmf / pmf.sum())
+
+    def admitted(self, n: int) -> np.ndarray:
+        """Formulas (2.2) and (2.3): entry j is the probability that j calls get in at level n."""
+        room = min(self.room[n], len(self.pmf))
+        g = np.append(0 * self.pmf[:1], self.pmf[:room])
+        g[0 if self.stream.acceptance == "whole" else room] += tail_sums(self.pmf)[room]
+        return g
+
+    @property
+    def closed(self) -> int:
+        """The first level that admits no call. There (4.3) would divide by zero."""
+        smallest = np.flatnonzero(self.pmf)[0] + 1 if self.stream.acceptance == "whole" else 1
+        return int(np.argmax(self.room < smallest))
+
+
+def _lifted(system: System, classes: list[_Class]) -> list[tuple[_Class, Any, Any]]:
+    return [(c, system.lift(i, c.T), system.lift(i, c.D)) for i, c in enumerate(classes)]
+
+
+def _add_flows(flow: Any, x: Any, n: int, busy: int, lifted: list[tuple[_Class, Any, Any]]) -> None:
+    """Add ``x @ A[n, n + j]`` to ``flow[n + j]`` for all j ≥ 0."""
+    flow[n] -= busy * x
+    for c, T, D in lifted:
+        flow[n] += x @ T
+        g = c.admitted(n)
+        flow[n : n + len(g)] += np.multiply.outer(g, x @ D)
+
+
+def _theorem_3_1(system: System, classes: list[_Class]) -> tuple[np.ndarray, np.ndarray]:
+    K, m, busy = system.capacity, system.phases, system.busy.tolist()
+    lifted = _lifted(system, classes)
+    B, flow = np.zeros((2, K + 1, m, m), dtype=classes[0].T.dtype)
+    B[0] = np.eye(m, dtype=B.dtype)
+    for n in range(K + 1):
+        _add_flows(flow, B[n], n, busy[n], lifted)
+        if n < K:
+            B[n + 1] = -flow[n] / busy[n + 1]
+    # (3.2): one balance equation follows from the others, and the total takes its place.
+    equations = np.column_stack([flow[K][:, :-1], B.sum(axis=(0, 2))]).T
+    return _last_column_of_inverse(equations) @ B, abs(B).max(axis=(1, 2))
+
+
+def _last_column_of_inverse(matrix: np.ndarray) -> np.ndarray:
+    """Gaussian elimination with partial pivoting, for floats or decimals."""
+    m = len(matrix)
+    a = np.column_stack([matrix, np.eye(m, dtype=matrix.dtype)[-1]])
+    for k in range(m):
+        pivot = k + np.argmax(abs(a[k:, k]))
+        a[[k, pivot]] = a[[pivot, k]]
+        if a[k, k] == 0:  # rounding has left no digit of it: put in one as small as the noise
+            a[k, k] = abs(matrix[:, k]).max() / 2**53
+        a[k] /= a[k, k]
+        a[k + 1 :] -= np.outer(a[k + 1 :, k], a[k])
+    for k in range(m - 1, 0, -1):
+        a[:k, m] -= a[:k, k] * a[k, m]
+    return a[:, m]
+
+
+def _theorem_4_1(system: System, classes: list[_Class], i: int, joint: np.ndarray) -> np.ndarray:
+    """Formula (4.3), summed over the other classes' phases, which is all that (4.8) needs."""
+    own, busy = classes[i], system.busy.tolist()
+    lifted = _lifted(system, classes)
+    rate = (joint @ lifted.pop(i)[2]).sum()  # batches per unit of time
+    flow, q = np.zeros_like(joint), np.zeros_like(joint[:, 0])
+    for n in range(own.closed):
+        _add_flows(flow, joint[n], n, busy[n], lifted)
+        g = own.admitted(n)
+        q[n] += (flow[n] + busy[n + 1] * joint[n + 1]).sum() / rate
+        q[n] /= g[1:].sum()
+        q[n + 1 : n + len(g)] += q[n] * g[1:]
+    q[own.closed :] = 0
+    q[own.closed] = 1 - q.sum()
+    return q
+
+
+def _formula_4_8(c: _Class, q: np.ndarray) -> Any:
+    sizes = np.arange(1, len(c.pmf) + 1).astype(c.pmf.dtype)
+    mean, total = sizes @ c.pmf, 0
+    for seen, r in zip(q, c.room.tolist(), strict=True):
+        if c.stream.acceptance == "whole":
+            total += seen * (mean - sizes[:r] @ c.pmf[:r])  # (4.8.1)
+        else:
+            total += seen * (mean + (r - sizes[:r]) @ c.pmf[:r] - r)  # (4.8.2)
+    return total / mean
+
+
+def _warn_if_wrong(system: System, classes: list[_Class], result: Result) -> None:
+    right = measure(system, Chain.of(system))
+    lumped = right.seen_on_arrival.copy()
+    for c, q in zip(classes, lumped, strict=True):
+        q[c.closed], q[c.closed + 1 :] = q[c.closed :].sum(), 0
+    wrong = [
+        name
+        for name, found, expected in (
+            ("Theorem 3.1", result.joint.sum(axis=1), right.distribution),
+            ("Theorem 4.1", result.seen_on_arrival, lumped),
+            ("formula (4.8)", result.loss, right.loss),
+        )
+        if (abs(found - expected) > TOLERANCE * np.where(expected > 0, expected, 1e-6)).any()
+    ]
+    if wrong:
+        message = (
+            f"rounding has left fewer than six correct digits in {' and '.join(wrong)} at "
+            f"capacity {system.capacity:,}: use qlib.batch.solve, or more digits"
+        )
+        warnings.warn(message, PrecisionWarning, stacklevel=3)
