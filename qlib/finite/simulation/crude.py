@@ -1,0 +1,129 @@
+"""Crude simulation: count the packets lost in independent replications."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.random import Generator
+
+from qlib.finite.simulation import queues, streams
+from qlib.finite.simulation.replications import effective_count, replicate
+from qlib.finite.simulation.streams import Service, Traffic
+from qlib.models.branching import MAX_WINDOW, BranchingPoisson
+from qlib.models.laws import Deterministic, Gamma, Pareto
+from qlib.models.phase_type import PhaseType
+from qlib.numerics import gth
+from qlib.numerics.checks import Array
+from qlib.numerics.estimate import Estimate
+
+FEWEST_REPLICATIONS = 32
+LONGEST_REPLICATION = 2**23
+CHUNK = 2**16
+
+
+def crude(
+    traffic: Traffic, service: Service, capacities: list[int], packets: int, rng: Generator
+) -> list[Estimate]:
+    """One estimate for each capacity, all from the same arrivals."""
+    load = traffic.rate * service.mean
+    count, warm_up, counted = _plan(load, max(capacities), packets)
+    arrivals = streams.arrivals(traffic, service.mean, warm_up + counted)
+    services = None if isinstance(service, Deterministic) else streams.services(service)
+    work = arrivals.work + (services.work if services else 0) + len(capacities)
+    chunk = min(CHUNK, int(64 * CHUNK / work))
+    sizes = np.array(capacities, dtype=float)
+
+    def replication(rng: Generator, checkpoint: Callable[[], None]) -> Array:
+        gaps, durations = arrivals.start(rng), services.start(rng) if services else None
+        content = sizes * (load > 1)  # an overloaded queue is usually nearly full
+        remaining = np.ones(len(sizes))
+
+        def advance(steps: int) -> Array:
+            lost = np.zeros(len(sizes))
+            for done in range(0, steps, chunk):
+                checkpoint()
+                n = min(chunk, steps - done)
+                if durations:
+                    pool = durations(n + int(content.max()))
+                    lost += queues.random_service(gaps(n), pool, sizes, content, remaining)
+                elif len(sizes) > 1:
+                    lost += queues.constant_service_abreast(gaps(n), sizes, content)
+                else:
+                    more, content[0] = queues.constant_service(gaps(n), sizes[0], content[0])
+                    lost += more
+            return lost
+
+        advance(warm_up)
+        before = content.copy()
+        return np.array([advance(counted) / counted, content - before])
+
+    shares, growth = np.transpose(replicate(replication, count, rng), (1, 2, 0))
+    return [
+        _summarise(traffic, service, capacity, counted, *columns)
+        for capacity, *columns in zip(capacities, shares, growth, strict=True)
+    ]
+
+
+def _plan(load: float, capacity: int, packets: int) -> tuple[int, int, int]:
+    """The number of replications, and the packets of each that warm up and that count.
+
+    All three grow with the budget, so the bias of the start falls faster than the error. The
+    warm-up also covers ten crossings of the buffer by drift, or one by diffusion.
+    """
+    crossing = capacity / max(abs(1 - load) / (10 * load), 1 / capacity)
+    length = min(max(16 * math.sqrt(packets), 8 * crossing), LONGEST_REPLICATION)
+    count = max(math.ceil(packets / length), FEWEST_REPLICATIONS)
+    length = packets // count
+    warm_up = math.ceil(min(max(length / 8, crossing), length / 2))
+    return count, warm_up, length - warm_up
+
+
+def _summarise(
+    traffic: Traffic, service: Service, capacity: int, counted: int, shares: Array, growth: Array
+) -> Estimate:
+    plain, count = Estimate.from_samples(shares), len(shares)
+    error, caution = plain.standard_error, None
+    carriers = effective_count(shares)
+    if carriers < min(25, count / 2) or error == 0:
+        # So few clumps say little about their size: allow for one more, of the model's size.
+        clump = min(_clump(traffic, service, capacity), counted)
+        error = math.hypot(error, clump / (counted * count))
+        if 0 < carriers < 10:
+            caution = "a few replications hold most of the loss: raise packets"
+    if abs(growth.mean()) > 4.5 * growth.std(ddof=1) / math.sqrt(count) + 0.01:
+        caution = "the queue had not settled after its warm-up: raise packets"
+    return Estimate(plain.value, error, count, caution)
+
+
+def _clump(traffic: Traffic, service: Service, capacity: int) -> float:
+    """A generous figure for the packets lost in a busy period that loses any.
+
+    It adds what one long burst or one long service loses to twice a diffusion's overshoot.
+    """
+    h = service.mean
+    load, scv, stall = traffic.rate * h, float(not isinstance(service, Deterministic)), 0.0
+    if isinstance(service, Pareto):
+        stall = capacity / (service.shape - 1)
+    elif isinstance(service, Gamma):
+        scv, stall = 1 / service.shape, load / service.shape
+    elif isinstance(service, PhaseType):
+        longest = gth.sojourn(service.T.copy(), service.exits.copy()).sum(axis=1).max()
+        scv, stall = service.scv, traffic.rate * longest
+
+    slack = max(1 - load, 1 / capacity)
+    window, burst = h * capacity / slack, 0.0
+    if isinstance(traffic, BranchingPoisson):
+        window = min(window, traffic.spacing * MAX_WINDOW / 100)
+        enough = capacity * 2 ** np.arange(3)  # sizes at which one family may fill the buffer
+        tail = traffic.size.tail(enough)
+        burst = (traffic.size.excess(enough)[tail > 0] / tail[tail > 0]).max(initial=0)
+    else:
+        surplus = traffic.D.sum(axis=1) - 1 / h
+        over = (surplus > 0) & (traffic.stationary > 0)
+        exits = traffic.generator[over][:, ~over].sum(axis=1)
+        if exits.any():
+            burst = (
+                gth.sojourn(traffic.generator[np.ix_(over, over)], exits) @ surplus[over]
+            ).max()
+    dispersion = traffic.count_variance(window) / traffic.count_mean(window)
+    return 1 + min(load * (dispersion + scv) / slack, capacity) + burst + stall

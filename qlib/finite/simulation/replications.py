@@ -1,0 +1,46 @@
+"""Independent replications on all threads, with one result whatever their number."""
+
+from collections.abc import Callable
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from threading import Event
+from typing import TypeVar
+
+import numpy as np
+from numpy.random import SFC64, Generator, SeedSequence
+
+from qlib.numerics.checks import Array
+from qlib.numerics.compiled import thread_map
+
+R = TypeVar("R")
+
+
+def replicate(
+    task: Callable[[Generator, Callable[[], None]], R], count: int, rng: Generator
+) -> list[R]:
+    """Run ``task(generator, checkpoint)`` so many times, each with its own random stream.
+
+    A long task calls ``checkpoint()`` now and then, which ends it after Ctrl-C.
+    """
+    entropy, stop = rng.integers(2**63, size=2).tolist(), Event()
+
+    def checkpoint() -> None:
+        if stop.is_set():
+            raise CancelledError
+
+    def run(index: int) -> R:
+        checkpoint()
+        return task(Generator(SFC64(SeedSequence(entropy, spawn_key=[index]))), checkpoint)
+
+    with ThreadPoolExecutor(1) as foreman:  # leaves this thread free to hear the interrupt
+        try:
+            return foreman.submit(thread_map, run, range(count)).result()
+        finally:
+            stop.set()
+
+
+def effective_count(scores: Array) -> float:
+    """How many equal scores would be as concentrated as these: (Σx)² / Σx²."""
+    if not scores.any():
+        return 0.0
+    scaled = scores / scores.max()
+    return float(scaled.sum() ** 2 / np.square(scaled).sum())
