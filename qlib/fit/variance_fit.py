@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qlib.fit.scale import Traffic, longest_window, headroom, time_scale
+from qlib.fit.scale import Traffic, headroom, longest_window, time_scale
 from qlib.models.markov import MAP
 from qlib.numerics import checks
 from qlib.numerics.checks import Array, Seed

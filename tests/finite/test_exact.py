@@ -22,7 +22,7 @@ def close(expected, relative=1e-9):
 
 
 @st.composite
-def maps(draw, load=st.floats(0.05, 3)):
+def maps(draw):
     """A sparse MAP of one to four phases, with rates up to 1,000 apart."""
     rng = np.random.default_rng(draw(st.integers(0, 10**6)))
     m = draw(st.integers(1, 4))
@@ -31,7 +31,7 @@ def maps(draw, load=st.floats(0.05, 3)):
     D[0, 0] += 0.5
     np.fill_diagonal(C, 0)
     C -= np.diag((C + D).sum(axis=1))
-    factor = draw(load) / MAP(C, D).rate
+    factor = draw(st.floats(0.05, 3)) / MAP(C, D).rate
     return MAP(C * factor, D * factor)
 
 
