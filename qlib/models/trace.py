@@ -102,7 +102,7 @@ class Trace:
 
         Example:
             >>> Trace([0, 1, 2, 3, 4]).count_distribution(1.5).tolist()
-            [0.0, 0.4, 0.6]
+            [0.0, 0.6, 0.4]
         """
         t = checks.real("t", t, at_least=0, below=self.span)
         spent = _time_at_each_count(self.times, t)
