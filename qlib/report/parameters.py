@@ -16,6 +16,8 @@ from qlib.numerics import checks
 
 _SCALARS = ("float", "int", "bool", "str")
 KINDS = (*_SCALARS, *(f"list[{kind}]" for kind in _SCALARS))
+_TRUTHS = dict.fromkeys(("true", "yes", "on", "1"), True)
+_TRUTHS |= dict.fromkeys(("false", "no", "off", "0"), False)
 
 
 @dataclass(frozen=True)
@@ -31,26 +33,32 @@ class Parameter:
 def declared(source: str) -> dict[str, Parameter]:
     """The parameters of a cell that holds nothing but typed literals."""
     found = {}
-    lines = source.splitlines()
     for node in ast.parse(source).body:
         match node:
             case ast.AnnAssign(ast.Name(name), kind, ast.expr() as value) if (
                 ast.unparse(kind) in KINDS
             ):
-                comment = lines[(node.end_lineno or 1) - 1].encode()[node.end_col_offset :]
-                meaning = comment.decode().strip().removeprefix("#").strip()
+                meaning = comment(source, node)
                 found[name] = Parameter(name, ast.unparse(kind), ast.literal_eval(value), meaning)
             case _:
                 raise ValueError(f"a parameter must be a typed literal, got {ast.unparse(node)}")
     return found
 
 
-def require_known(name: str, known: Collection[str]) -> None:
+def comment(source: str, statement: ast.stmt) -> str:
+    """The comment at the end of a statement."""
+    line = source.encode().splitlines()[(statement.end_lineno or 1) - 1]
+    return line[statement.end_col_offset :].decode().partition("#")[2].strip()
+
+
+def require_known(
+    name: str, known: Collection[str], *, what: str = "parameter", owner: str = "this notebook"
+) -> None:
     """Refuse a name that is not a parameter, and suggest the nearest that is."""
     if name not in known:
-        nearest = difflib.get_close_matches(name, known, n=1)
+        nearest = difflib.get_close_matches(name.lower(), known, n=1)
         hint = f"did you mean {nearest[0]!r}? " if nearest else ""
-        raise ValueError(f"unknown parameter {name!r}: {hint}this notebook has {', '.join(known)}")
+        raise ValueError(f"unknown {what} {name!r}: {hint}{owner} has {', '.join(known)}")
 
 
 def convert(name: str, value: Any, kind: str, **limits: Any) -> Any:
@@ -73,10 +81,12 @@ def convert(name: str, value: Any, kind: str, **limits: Any) -> Any:
             raise checks.refuse(name, value, "text")
         return checks.choice(name, str(value), **limits) if limits else str(value)
     if kind == "bool":
-        return checks.choice(name, str(value).lower(), ("true", "false")) == "true"
+        if (word := str(value).strip().lower()) not in _TRUTHS:
+            raise checks.refuse(name, value, "true or false")
+        return _TRUTHS[word]
     if isinstance(value, str):
         with contextlib.suppress(ValueError):
-            value = int(value) if value.strip().isdigit() else float(value)
+            value = int(value) if value.strip().lstrip("+-").isdigit() else float(value)
     return (checks.whole if kind == "int" else checks.real)(name, value, **limits)
 
 
@@ -89,6 +99,8 @@ def check(namespace: dict[str, Any], /, **limits: Mapping[str, Any]) -> None:
     """
     cells = namespace["In"]  # the source of every cell that the kernel has run
     known = next(filter(None, map(_declarations, reversed(cells))), {})
+    if limits and not known:
+        raise ValueError("first run a parameters cell of typed literals, such as load: float = 0.8")
     injected = [cell for cell in cells if cell.startswith("# Parameters\n")]
     # A name such as "packet-size" does not even parse, so papermill has stopped on it already.
     given = [name for cell in injected[-1:] for name in re.findall(r"^(\S+) = ", cell, re.M)]
