@@ -26,13 +26,14 @@ def _reaches(system: System) -> list[int]:
 def check_size(system: System) -> None:
     """Refuse a chain that would take too much memory or time, before taking either."""
     m, levels, reach = system.phases, system.capacity + 1, sum(_reaches(system))
+    work = levels * reach * (m + 4) ** 3
     for name, size, most in (
         ("the product of the phases of the streams", m, MAX_PHASES),
         ("(capacity + 1) × phases²", levels * m**2, MAX_ENTRIES),
         ("(capacity + 1) × streams", levels * len(system.streams), MAX_CLASS_LEVELS),
-        ("the streams' summed largest batches × phases²", reach * m**2, MAX_ENTRIES // 4),
-        ("capacity × summed largest batches × (phases + 4)³", levels * reach * (m + 4) ** 3, MAX_WORK),
-    ):  # fmt: skip
+        ("summed largest batches × phases²", reach * m**2, MAX_ENTRIES // 4),
+        ("(capacity + 1) × summed largest batches × (phases + 4)³", work, MAX_WORK),
+    ):
         if size > most:
             raise checks.refuse(name, size, f"at most {most:,}")
 

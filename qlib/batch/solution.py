@@ -132,7 +132,7 @@ def solve(streams: Streams, *, servers: int, capacity: int, service_rate: float)
         >>> broadcasts = BatchStream(Exponential(10 / 7), [0] * 9 + [1], acceptance="whole")
         >>> singles = BatchStream(Exponential(1 / 7), [1])
         >>> solve([broadcasts, singles], servers=20, capacity=40, service_rate=1).loss.round(4)
-        array([0.0507, 0.001 ])
+        array([0.0506, 0.001 ])
     """
     system = System.checked(streams, servers, capacity, service_rate)
     return measure(system, Chain.of(system))

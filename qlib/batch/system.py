@@ -38,7 +38,7 @@ class System:
         if capacity < servers:
             allowed = f"at least the {servers:,} servers, since it counts the calls in service"
             raise checks.refuse("capacity", capacity, allowed)
-        service_rate = checks.real("service_rate", service_rate, above=0)
+        service_rate = checks.real("service_rate", service_rate, at_least=1e-300, at_most=1e300)
         for i, stream in enumerate(streams):
             checks.instance(f"streams[{i}]", stream, BatchStream)
             if (stream.limit or 0) > capacity:

@@ -1,0 +1,112 @@
+"""Systems for the tests, and a slow solver that goes state by state."""
+
+from itertools import product
+
+import numpy as np
+from hypothesis import strategies as st
+from scipy import sparse
+
+from qlib import BatchStream, Exponential, PhaseType
+from qlib.numerics import gth
+
+
+def poisson(rate, size=1, **options):
+    """Batches of one size at a Poisson rate."""
+    return BatchStream(Exponential(1 / rate), [0] * (size - 1) + [1], **options)
+
+
+def mixed(erlangs, scv1, scv2):
+    """Equal loads of batches of 1 to 4 and of single calls, at service rate 1."""
+    return [
+        BatchStream(PhaseType.fit(5 / erlangs, scv1), [0.25] * 4),
+        BatchStream(PhaseType.fit(2 / erlangs, scv2), [1]),
+    ]
+
+
+def from_reference(case):
+    streams = [
+        BatchStream(PhaseType(s["alpha"], s["T"]), s["batch_pmf"], s["limit"], s["acceptance"])
+        for s in case["streams"]
+    ]
+    return {"streams": streams} | {k: case[k] for k in ("servers", "capacity", "service_rate")}
+
+
+@st.composite
+def systems(draw):
+    """Small systems with gaps in their laws, unreachable phases, and batches that never fit."""
+    servers = draw(st.integers(1, 4))
+    capacity = servers + draw(st.integers(0, 8))
+    rate = st.floats(-2, 2).map(lambda x: 10**x)
+    rate_or_zero = st.just(0.0) | rate
+
+    def weights(size):
+        x = np.array(draw(st.lists(rate_or_zero, min_size=size, max_size=size).filter(any)))
+        return x / x.sum()
+
+    streams = []
+    for _ in range(count := draw(st.integers(1, 3))):
+        m = draw(st.integers(1, 2 if count == 3 else 3))
+        moves = np.array([[draw(rate_or_zero) * (i != j) for j in range(m)] for i in range(m)])
+        T = moves - np.diag(moves.sum(axis=1) + [draw(rate) for _ in range(m)])
+        limit = draw(st.none() | st.integers(1, capacity))
+        acceptance = draw(st.sampled_from(["partial", "whole"]))
+        pmf = weights(draw(st.integers(1, 7)))
+        streams.append(BatchStream(PhaseType(weights(m), T), pmf, limit, acceptance))
+    return {
+        "streams": streams,
+        "servers": servers,
+        "capacity": capacity,
+        "service_rate": draw(rate),
+    }
+
+
+def taken(stream, size, n, capacity):
+    room = max((stream.limit or capacity) - n, 0)
+    return size if size <= room else 0 if stream.acceptance == "whole" else room
+
+
+def generator(streams, servers, capacity, service_rate):
+    """The sparse generator and its states, from a list of what can happen in each."""
+    states = list(product(range(capacity + 1), *(range(s.interarrival.phases) for s in streams)))
+    index = {state: k for k, state in enumerate(states)}
+    entries = []
+    for here, (n, *phases) in enumerate(states):
+        events = [((n - 1, *phases), min(n, servers) * service_rate)]
+        for i, stream in enumerate(streams):
+            law = stream.interarrival
+            for new in range(law.phases):
+                moved = (*phases[:i], new, *phases[i + 1 :])
+                events.append(((n, *moved), law.T[phases[i], new]))
+                if rate := law.exits[phases[i]] * law.alpha[new]:
+                    events += [
+                        ((n + taken(stream, size, n, capacity), *moved), rate * chance)
+                        for size, chance in enumerate(stream.batch_pmf.tolist(), 1)
+                    ]
+        entries += [(here, index[s], rate) for s, rate in events if rate > 0 and index[s] != here]
+    rows, columns, rates = zip(*entries, strict=True)
+    moves = sparse.csr_array((rates, (rows, columns)), shape=(len(states),) * 2)
+    return moves - sparse.diags_array(moves.sum(axis=1)), np.array(states)
+
+
+def per_class(p, states, streams, servers, capacity, service_rate):
+    """Rows of loss, blocking and mean wait, by following each call of each batch."""
+    rows = []
+    for i, stream in enumerate(streams):
+        seen = np.bincount(states[:, 0], p * stream.interarrival.exits[states[:, i + 1]])
+        lost = blocked = accepted = waited = 0.0
+        for n, (size, chance) in product(range(capacity + 1), enumerate(stream.batch_pmf, 1)):
+            weight, k = seen[n] * chance, taken(stream, size, n, capacity)
+            lost += weight * (size - k)
+            blocked += weight * (k < size)
+            accepted += weight * k
+            waited += weight * sum(max(n + j - servers, 0) for j in range(1, k + 1))
+        wait = waited / accepted / (servers * service_rate) if accepted else 0.0
+        rows.append((lost / (lost + accepted), blocked / seen.sum(), wait))
+    return np.array(rows).T
+
+
+def state_by_state(**system):
+    """The distribution of the number of calls, then the rows of `per_class`."""
+    Q, states = generator(**system)
+    p = gth.stationary(Q.toarray())
+    return np.bincount(states[:, 0], p), *per_class(p, states, **system)
