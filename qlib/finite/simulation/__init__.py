@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from qlib.finite.simulation.crude import crude
 from qlib.finite.simulation.streams import Service, Traffic
+from qlib.finite.simulation.tilted import tilted
 from qlib.models.branching import BranchingPoisson
 from qlib.models.laws import Deterministic, Exponential, Gamma, Pareto
 from qlib.models.markov import MAP
@@ -20,7 +21,7 @@ MAX_CAPACITY = 1_000_000
 MAX_CAPACITIES = 1000
 MIN_PACKETS, MAX_PACKETS = 100, 10**12
 
-_METHODS = {"crude": crude}
+_METHODS = {"crude": crude, "tilted": tilted}
 
 
 @overload

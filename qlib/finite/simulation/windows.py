@@ -1,0 +1,156 @@
+r"""The windows and tilts under which a loss is common. Time is in service times.
+
+Look back from a packet, and let A(t) count it and the packets less than t before it. It can be
+lost only if A(t) > t + K for some t. A window's tilt weights each past by :math:`e^{\theta A(t)}`,
+with the θ that makes t + K the typical count.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from qlib.finite.simulation.sizes import Falling, tail_and_excess
+from qlib.finite.simulation.streams import Integers
+from qlib.models.branching import BranchingPoisson
+from qlib.numerics.checks import Array
+from qlib.numerics.compiled import kernel
+
+SHORTEST, LONGEST = 0.05, 2.0**20
+#: The most packets of one family that a tilt counts.
+MOST_COUNTED = 2**16
+
+
+class Families(NamedTuple):
+    """Branching Poisson traffic as the kernels see it.
+
+    Only the first ``counted`` packets of a family count towards A(t). Any number keeps the
+    estimate unbiased. Stopping where one family fills the buffer keeps the tilt from being
+    spent on needlessly long ones.
+    """
+
+    load: float
+    spacing: float
+    tail: Falling
+    excess: Falling
+    counted: int
+
+
+class Windows(NamedTuple):
+    r"""A mixture's windows, shortest first. The first has length 0: it is the traffic itself.
+
+    Attributes:
+        length: The window t.
+        theta: Its tilt θ.
+        cumulant: :math:`\Lambda = \log E e^{\theta A(t)}`.
+        exponent: Chernoff's exponent I, such that A(t) > t + K has a chance of at most e⁻ᴵ.
+        start: Where each window's columns of the two tables begin.
+        upto: Column n is :math:`E[e^{\theta R}; R \le n]` for the number R of packets that a
+            family shows from its first. Row 0 is for a family cut short by time 0, row 1 for
+            a whole one.
+        boost: Column n is :math:`E e^{\theta \min(R, n)}`, the factor on the rate of families
+            that have room for n packets in the window.
+    """
+
+    length: Array
+    theta: Array
+    cumulant: Array
+    exponent: Array
+    start: Integers
+    upto: Array
+    boost: Array
+
+
+@dataclass(frozen=True)
+class Tilting:
+    """The design of a tilted simulation, for a constant service time and a load below 1."""
+
+    families: Families
+    capacity: int
+
+    @classmethod
+    def of(cls, traffic: BranchingPoisson, service_time: float, capacity: int) -> "Tilting":
+        """The design for this traffic and queue."""
+        load, spacing = traffic.rate * service_time, traffic.spacing / service_time
+        spacing = min(max(spacing, 1e-100), 1e100)  # as good as 0 or infinity, but safe to divide
+        surplus = 1 - spacing * (1 - load)  # what each packet of a family adds to the queue
+        counted = min(MOST_COUNTED, traffic.size.cap or math.inf, LONGEST / spacing + 2)
+        if surplus > 0:
+            counted = min(counted, capacity / surplus + 2)
+        tables = tail_and_excess(traffic.size, int(counted))
+        return cls(Families(load, spacing, *tables, int(counted)), capacity)
+
+    def tilt(self, t: float) -> tuple[float, float, float]:
+        """θ, Λ and I for the window t."""
+        load, spacing, tail, excess, _ = self.families
+        n, mean = np.arange(self._room(t)), excess.table[0]
+        spare = t - n * spacing
+        # Entry n is the mean number of other families with more than n packets in the window.
+        others = spare * tail.table[n] + np.minimum(spare, spacing) * excess.table[n + 1]
+        target = t + self.capacity + 0.5
+        theta, cumulant = _saddle(load / mean * others, excess.table[n] / mean, target)
+        return theta, cumulant, max(theta * (t + self.capacity) - cumulant, 0.0)
+
+    def lengths(self) -> Array:
+        """Every window that might matter, closest together where the exponent is least."""
+        longest = min(100 * self.capacity / (1 - self.families.load), LONGEST)
+        coarse = np.arange(math.log(SHORTEST), math.log(longest), 0.25)
+        exponents = np.array([self.tilt(math.exp(x))[2] for x in coarse])
+        least, x, chosen = exponents.min(), coarse[0], []
+        while x <= coarse[-1]:
+            above = np.interp(x, coarse, exponents) - least
+            # Chernoff's bound can be far from tight, so the net is wide and a pilot narrows it.
+            if above < 12 + min(least / 2, 30):
+                chosen.append(math.exp(x))
+            x += min(0.2, max((1.5 + above / 5) / (1 + least), 0.005))
+        return np.array(chosen)
+
+    def windows(self, lengths: Array) -> Windows:
+        """The tables for windows of these increasing lengths, after the one of length 0."""
+        spacing = self.families.spacing
+        # Rounding must not decide whether a packet of the tagged family is in a window.
+        on_edge = (abs(lengths / spacing - np.rint(lengths / spacing)) < 1e-4) & (
+            2 * lengths > spacing
+        )
+        lengths = np.append(0.0, np.sort(lengths + 1e-3 * spacing * on_edge))
+        tilts = np.array([(0.0, 0.0, 0.0), *map(self.tilt, lengths[1:])])
+        upto, boost = zip(*map(self._tables, lengths, tilts[:, 0]), strict=True)
+        start = np.cumsum([0, *(table.shape[1] for table in upto)])
+        theta, cumulant, exponent = tilts.T.copy()
+        return Windows(lengths, theta, cumulant, exponent, start, np.hstack(upto), np.hstack(boost))
+
+    def _room(self, t: float) -> int:
+        return min(math.ceil(t / self.families.spacing), self.families.counted)
+
+    def _tables(self, t: float, theta: float) -> tuple[Array, Array]:
+        n = np.arange(self._room(t) + 1)
+        beyond = np.array(
+            [law.table[n] / law.table[0] for law in (self.families.excess, self.families.tail)]
+        )
+        exactly = np.maximum(-np.diff(beyond, prepend=1.0), 0)
+        with np.errstate(divide="ignore"):
+            upto = np.cumsum(np.exp(np.log(exactly) + theta * n), axis=1)
+            return upto, upto + np.exp(np.log(beyond) + theta * n)
+
+
+@kernel
+def _saddle(others: Array, own: Array, target: float) -> tuple[float, float]:
+    """The θ at which the tilted mean of A(t) is the target, and Λ there.
+
+    With z = exp(θ), the other families give Λ the term (z - 1) Σ others[n] zⁿ, and the packet's
+    own gives log(1 + (z - 1) Σ own[n] zⁿ). Overflow only says that θ is too large.
+    """
+    low, high, cumulant = 0.0, 64.0, 0.0
+    for _ in range(32):
+        theta = math.sqrt(max(low, 1e-9) * high)
+        z, rise = math.exp(theta), math.expm1(theta)
+        a = slope_a = b = slope_b = 0.0
+        for n in range(len(own) - 1, -1, -1):
+            slope_a, a = slope_a * z + a, a * z + others[n]
+            slope_b, b = slope_b * z + b, b * z + own[n]
+        if z * (a + rise * slope_a + (b + rise * slope_b) / (1 + rise * b)) < target:
+            low, cumulant = theta, rise * a + math.log1p(rise * b)
+        else:
+            high = theta
+    return low, cumulant
