@@ -1,0 +1,34 @@
+"""Stochastic network calculus: bounds for regulated flows that share a FIFO link."""
+
+from qlib.netcalc.bounds import Bound, backlog_bound, delay_bound, output_bound
+from qlib.netcalc.laplace import Infimum, convolve, legendre, simplex_infimum
+from qlib.netcalc.link import horizon, worst_case_backlog
+from qlib.netcalc.mgf import extreme_laws, joint_log_mgf, log_mgf
+from qlib.netcalc.paths import Path, fifo, greedy_arrivals
+from qlib.netcalc.simulation import Simulation, Tail, simulate
+from qlib.netcalc.sizing import backlog_at, delay_at, max_flows
+
+__all__ = [
+    "Bound",
+    "Infimum",
+    "Path",
+    "Simulation",
+    "Tail",
+    "backlog_at",
+    "backlog_bound",
+    "convolve",
+    "delay_at",
+    "delay_bound",
+    "extreme_laws",
+    "fifo",
+    "greedy_arrivals",
+    "horizon",
+    "joint_log_mgf",
+    "legendre",
+    "log_mgf",
+    "max_flows",
+    "output_bound",
+    "simplex_infimum",
+    "simulate",
+    "worst_case_backlog",
+]

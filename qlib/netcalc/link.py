@@ -1,0 +1,101 @@
+"""The FIFO multiplexer: its stability, its horizon and its worst case."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from qlib.models.token_bucket import MAX_AMOUNT, TokenBucket
+from qlib.numerics import checks
+
+#: The longest horizon for work that grows in proportion to it.
+MAX_HORIZON = 1_000_000
+
+
+@dataclass(frozen=True)
+class Link:
+    """A server of ``rate`` a slot, with its through flows and its cross flows."""
+
+    rate: float
+    through: TokenBucket
+    cross: TokenBucket
+
+    @classmethod
+    def checked(cls, rate: float, through: TokenBucket, cross: TokenBucket | None) -> Self:
+        """A stable link from a user's arguments."""
+        rate = checks.real("rate", rate, above=0, at_most=MAX_AMOUNT)
+        checks.instance("through", through, TokenBucket)
+        cross = TokenBucket(0, 1, 1, 0) if cross is None else cross
+        link = cls(rate, through, checks.instance("cross", cross, TokenBucket))
+        if not link.stable:
+            allowed = f"above the flows' total rate of {link.offered:g}, or the link is unstable"
+            raise checks.refuse("rate", rate, allowed)
+        return link
+
+    @property
+    def offered(self) -> float:
+        """The total token rate."""
+        return self.through.count * self.through.rate + self.cross.count * self.cross.rate
+
+    @property
+    def stable(self) -> bool:
+        """Whether the link is faster than its flows by more than a rounding error."""
+        return self.offered < self.rate * (1 - 1e-14)
+
+    @property
+    def horizon(self) -> int:
+        """A length that no busy period exceeds."""
+        bursts = self.through.count * self.through.burst + self.cross.count * self.cross.burst
+        return max(math.ceil(min(bursts / (self.rate - self.offered), MAX_AMOUNT)), 1)
+
+    def horizon_within(self, limit: int) -> int:
+        """The horizon, or an error if it is past the limit."""
+        if self.horizon > limit:
+            raise ValueError(
+                f"the horizon (total burst over spare rate) must be at most {limit:,} slots, got "
+                f"{self.horizon:,.7g}: raise rate, lower burst or count, or take longer slots"
+            )
+        return self.horizon
+
+    @property
+    def numbers(self) -> tuple[float, ...]:
+        """The link as a kernel takes it: the rate, then count, peak, rate, burst of each class."""
+        flows = (self.through, self.cross)
+        return (self.rate, *(x for f in flows for x in (float(f.count), f.peak, f.rate, f.burst)))
+
+    def worst(self, horizon: int, *, total: bool = False) -> float:
+        """The largest backlog, of the through flows or of all, that so many slots can build."""
+        through, cross = self.through, self.cross
+        k = np.arange(1.0, horizon + 1)
+        own = through.count * through.curve(k)
+        if total:
+            return max(float((own + cross.count * cross.curve(k) - self.rate * k).max()), 0.0)
+        # For each k the second term is concave and piecewise linear in j, so it peaks by a knee.
+        worst = 0.0
+        for knee in (through.knee - k, cross.knee - 1):
+            for whole in (np.floor(knee), np.ceil(knee)):
+                j = np.clip(whole, 0, horizon - k)
+                sent = through.count * through.curve(j + k) + cross.count * cross.curve(j + 1)
+                worst = max(worst, float(np.minimum(own, sent - self.rate * (j + k)).max()))
+        return worst
+
+
+def horizon(rate: float, through: TokenBucket, cross: TokenBucket | None) -> int:
+    """The total burst over the spare rate, rounded up. No busy period lasts more slots."""
+    return Link.checked(rate, through, cross).horizon
+
+
+def worst_case_backlog(rate: float, through: TokenBucket, cross: TokenBucket | None) -> float:
+    """The backlog of the through flows that no conforming traffic can exceed.
+
+    With N flows of arrival curve α in each class and a link of rate c, it is the largest
+    min(N₁α₁(k), N₁α₁(j + k) + N₂α₂(j + 1) − c(j + k)) over j ≥ 0 and k ≥ 1, or 0.
+
+    Example:
+        >>> flows = TokenBucket(count=40, peak=3, rate=1, burst=14)
+        >>> worst_case_backlog(96, flows, flows)
+        720.0
+    """
+    link = Link.checked(rate, through, cross)
+    return link.worst(link.horizon_within(MAX_HORIZON))

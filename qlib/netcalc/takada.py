@@ -1,0 +1,55 @@
+"""The bound of Takada's section 2.3, in which one θ serves every term."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from qlib.netcalc.chernoff import Numbers, best_between, term
+from qlib.netcalc.laplace import golden
+from qlib.netcalc.link import Link
+from qlib.netcalc.mgf import log_mgf
+from qlib.numerics.checks import Array
+from qlib.numerics.compiled import kernel
+
+
+@kernel
+def _largest(
+    link: Numbers, theta: float, own: Array, cross: Array, lengths: Any, joint: bool, best: float
+) -> float:
+    """The largest Laplace limit of a term: by the paper's (13) or, if joint, by Theorem 1."""
+    for n in lengths:
+        both = own[n] - theta * link[0] * n
+        for j in range(n):
+            value = min(own[n - j], both + cross[j + 1])
+            if value > best and joint:
+                value = -best_between(term(link, j, n - j, j + 1, n, 0.0), theta, theta)[0]
+            if value > best:
+                best = value
+    return best
+
+
+def single_theta(link: Link, x: float, horizon: int, *, joint: bool) -> float:
+    """The supremum over θ of θx less the bound on the Laplace limit of the through backlog."""
+    slots = np.arange(horizon + 1)
+    classes = (link.through, link.cross)
+    room = link.worst(horizon) - x
+
+    def cost(log_theta: float) -> float:
+        theta, best = math.exp(log_theta), 0.0
+        own, cross = (flows.count * log_mgf(flows, slots, theta) for flows in classes)
+        for lengths in np.array_split(slots, 1 + horizon**2 // 500_000):
+            best = _largest(link.numbers, theta, own, cross, lengths, joint, best)
+        return best - theta * x
+
+    # Below the grid the exponent is under θx, a millionth. Above it, it is negative.
+    reach = sum(flows.count * math.log(flows.curve(1) / flows.rate) for flows in classes)
+    if x * reach <= 1e-6 * room:
+        return 0.0
+    low, high = math.log(1e-6 / x), math.log(reach / room)
+    # A minimum of two convex functions can dip more than once. Theorem 1 restores convexity.
+    grid = np.linspace(low, high, 3 + math.ceil((high - low) * (0.3 if joint else 6)))
+    costs = [math.inf, *map(cost, grid), math.inf]
+    ends = [low, *grid, high]
+    dips = [i for i in range(grid.size) if costs[i] > costs[i + 1] <= costs[i + 2]]
+    return max(0.0, *(-golden(cost, *ends[i : i + 3])[0] for i in dips))
