@@ -1,0 +1,169 @@
+"""Regenerative simulation, crude or from one of the paper's proposals.
+
+A cycle runs from an arrival at the empty system to the departure that empties it. Each departure
+carries the weight w, the likelihood ratio of the cycle's services so far. The estimate is the
+weight of the departures that leave more than q behind, over the weight of all departures.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qlib.heavytail.proposal import Proposal
+from qlib.heavytail.runs import TailEstimate, add_blocks, diagnose, unseen
+from qlib.heavytail.tables import WHOLE, duration, tabulate
+from qlib.numerics.checks import Array
+from qlib.numerics.compiled import kernel
+
+#: A cycle is cut after this many services, and the result says so if that could matter.
+MAX_CYCLE = 10_000_000
+
+#: A cycle under density 3 is forced to end when its weight has fallen below this.
+FORCED_END = 1e-40
+
+_UNDERFLOW = 1e-300  # what is left of any other cycle would then add exactly nothing
+
+
+def by_cycles(
+    load: float,
+    service: Any,
+    q: NDArray[np.int64],
+    samples: int,
+    rng: np.random.Generator,
+    proposal: Proposal | None = None,
+    once: bool = False,
+) -> list[TailEstimate]:
+    """An estimate for each of the ascending thresholds, from one run of ``samples`` cycles."""
+    shape, table = tabulate(service)
+    steps, bias = 1 / (1 - load), (math.inf, 0.0, 1.0, 0)
+    if proposal:
+        bias = (proposal.a, proposal.long, proposal.short_weight, proposal.equation)
+        # Under density 3, about ten long services shrink the weight enough to end a cycle.
+        steps += 10 / proposal.long if proposal.equation == 3 else 1 / (1 - proposal.simulated_load)
+    sums, (length, length_squared, work, long_services, cut) = add_blocks(
+        lambda stream, n: _cycles(stream, n, load, shape, table, q, bias, once), samples, steps, rng
+    )
+    missed = np.zeros(len(q))
+    if proposal and sums[:, 0].any():
+        missed = _out_of_reach(proposal, q, sums[:, 0] / length, sums[:, 4], long_services, once)
+    results = []
+    for (score, squares, cubes, products, _), doubt in zip(sums, missed, strict=True):
+        if score == 0:
+            results.append(unseen(samples, 1 / max(length, 1), work))
+            continue
+        p = score / length
+        spread = max(squares - 2 * p * products + p * p * length_squared, 0)
+        error = math.sqrt(spread * samples / (samples - 1)) / length
+        caution = diagnose(samples, squares, cubes)
+        if doubt > error / 2:
+            caution = "too short to trust: it misses overflows that the proposal leaves rare"
+        if cut > 0.001 * score:
+            caution = f"biased low: a cycle was cut after {MAX_CYCLE:,} services"
+        if 0 < shape <= 2:
+            caution = "no interval holds: cycles have infinite variance at a shape of 2 or less"
+        results.append(TailEstimate(p, error, samples, caution, int(work)))
+    return results
+
+
+def _out_of_reach(
+    proposal: Proposal,
+    q: NDArray[np.int64],
+    tail: Array,
+    unaided_sightings: Array,
+    long_services: float,
+    once: bool,
+) -> Array:
+    """Roughly how much of the probability the run had no real chance to see.
+
+    No statistic of the samples can show this: a run that misses it looks all the more precise.
+    """
+    missed = np.where(unaided_sightings < 10, proposal.unaided_tail(q), 0.0)
+    if once:
+        return missed
+    # A second long service all but erases the weight, so the run sees only so many departures
+    # after the first. The overflow that lasts longer needs a longer first service.
+    seen = math.log1p(long_services) / -math.log1p(-proposal.long)
+    return missed + tail * (1 + seen * (1 - proposal.load) / (q + 1)) ** (1 - proposal.shape)
+
+
+@kernel
+def _long_service(
+    hazard: float, load: float, shape: float, a: float, equation: int
+) -> tuple[float, float]:
+    """A service longer than the cut, and its likelihood ratio. Logarithms keep both in range."""
+    if equation == 4:
+        log_x = math.log(a) + hazard / (1 + load)
+        log_proposal = -(2 + load) * log_x
+    else:
+        log_x = math.log(a) * math.exp(hazard)
+        log_proposal = -log_x - 2 * math.log(log_x)
+    log_real = math.log(shape) + shape * math.log(1 - 1 / shape) - (shape + 1) * log_x
+    return math.exp(log_x), math.exp(log_real - log_proposal)
+
+
+@kernel
+def _cycles(
+    rng: np.random.Generator,
+    cycles: int,
+    load: float,
+    shape: float,
+    table: Array,
+    q: NDArray[np.int64],
+    bias: tuple[float, float, float, int],
+    once: bool,
+) -> tuple[Array, Array]:
+    """Sums over cycles of their weighted length L and, for each threshold, of their score R.
+
+    Returns:
+        For each threshold, the sums of R, R², R³ and RL, and the number of cycles that passed it
+        before any long service. Then the sums of L and L², the numbers of all and of long
+        services, and the weight of the services that were cut.
+    """
+    a, long, short_weight, equation = bias
+    floor = FORCED_END if equation == 3 else _UNDERFLOW
+    sums, totals = np.zeros((len(q), 5)), np.zeros(5)
+    above = np.zeros(len(q) + 1)  # the weight of departures that pass exactly so many thresholds
+    for _ in range(cycles):
+        queue, w, length = 1.0, 1.0, 0.0
+        services = longs = passed = highest = unaided = 0
+        while queue > 0:
+            if services == MAX_CYCLE:
+                totals[4] += w * MAX_CYCLE
+                break
+            services += 1
+            biased = long > 0 and not (once and longs > 0)
+            if biased and rng.random() < long:
+                x, ratio = _long_service(rng.standard_exponential(), load, shape, a, equation)
+                longs += 1
+            else:
+                x, ratio = math.inf, short_weight if biased else 1.0
+                while x >= (a if biased else math.inf):
+                    x = duration(shape, table, WHOLE, rng.standard_exponential())
+            w *= ratio
+            if w < floor:
+                break
+            queue += rng.poisson(min(load * x, 1e15)) - 1  # far beyond any threshold by then
+            while passed < len(q) and queue > q[passed]:
+                passed += 1
+            while passed > 0 and queue <= q[passed - 1]:
+                passed -= 1
+            above[passed] += w
+            length += w
+            highest = max(highest, passed)
+            unaided = highest if longs == 0 else unaided
+        score = 0.0
+        for j in range(highest - 1, -1, -1):
+            score += above[j + 1]
+            above[j + 1] = 0.0
+            sums[j, 0] += score
+            sums[j, 1] += score * score
+            sums[j, 2] += score * score * score
+            sums[j, 3] += score * length
+            sums[j, 4] += j < unaided
+        totals[0] += length
+        totals[1] += length * length
+        totals[2] += services
+        totals[3] += longs
+    return sums, totals
