@@ -1,6 +1,7 @@
 """``qlib list`` and ``qlib copy``."""
 
 import argparse
+import sys
 from collections import Counter
 from typing import Any
 
@@ -19,13 +20,15 @@ def _list(options: argparse.Namespace) -> int:
     from qlib.report import sources
     from qlib.report.sweep.notebooks import read
 
+    encoding = sys.stdout.encoding or "utf-8"  # not every terminal has Greek letters
     for notebook in map(read, [options.notebook] if options.notebook else sources.notebooks()):
         parameters = notebook.parameters.values()
         lines = [f"{each.name}: {each.kind} = {each.default!r}" for each in parameters]
         width = min(max(map(len, lines), default=0), 36)
         print(notebook.name)
         for line, parameter in zip(lines, parameters, strict=True):
-            print(f"  {line:{width}}  {parameter.meaning}".rstrip())
+            text = f"  {line:{width}}  {parameter.meaning}".rstrip()
+            print(text.encode(encoding, "replace").decode(encoding))
         print()
     if not options.notebook:
         print("Sweep files:", *sorted(path.name for path in sources.ROOT.glob("sweeps/*.yml")))

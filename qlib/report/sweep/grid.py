@@ -6,7 +6,7 @@ import json
 import math
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 from qlib.numerics import checks
@@ -67,13 +67,14 @@ def _axis(parameter: Parameter, values: Any) -> list[Any]:
     name, kind = parameter.name, parameter.kind
     if isinstance(values, Flag):
         values = _fields(values, brackets=kind != "str")
-        if kind in ("float", "int", "number", "bool") and isinstance(values[0], list):
-            values = values[0] if len(values) == 1 else values
+        if len(values) == 1 and isinstance(values[0], list) and kind != "any":
+            values = values[0]  # brackets round the whole, as in YAML
     values = list(itertools.islice(values, MAX_POINTS + 1)) if _is_list(values) else [values]
+    values = [list(value) if isinstance(value, Iterator) else value for value in values]
     if not 0 < len(values) <= MAX_POINTS:
         raise checks.refuse(name, values, f"given at least 1 and at most {MAX_POINTS:,} values")
-    if kind.startswith("list[") and not any(map(_is_list, values)):
-        values = [values]  # a flat list is one value
+    if _depth(values) <= kind.count("list["):
+        values = [values]  # for a list parameter, a flat list is one value
     typed = [
         None if parameter.default is None and _is_null(value, kind) else _typed(name, value, kind)
         for value in values
@@ -103,6 +104,10 @@ def _unquoted(item: Any) -> Any:
 def _is_list(value: Any) -> bool:
     simple = isinstance(value, str | bytes | Mapping) or getattr(value, "ndim", 1) == 0
     return isinstance(value, Iterable) and not simple
+
+
+def _depth(value: Any) -> int:
+    return 1 + max(map(_depth, value), default=0) if _is_list(value) else 0
 
 
 def _is_null(value: Any, kind: str) -> bool:

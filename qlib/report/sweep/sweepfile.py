@@ -4,6 +4,8 @@ YAML's own types are not used. They make text of ``1e-5``, a truth value of ``no
 ``010``, so each scalar is kept as it was typed until the notebook says what it should be.
 """
 
+import codecs
+import re
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from qlib.report.sweep.grid import Bare
 
 _KEYS = ("notebook", "parameters", "plot", "timeout", "inputs")
 _MAX_BYTES = 1_000_000
+_CULPRITS = {"\t": "the tab", "\N{NO-BREAK SPACE}": "the no-break space", "```": "the code fence"}
 
 
 def read(name: str | Path) -> dict[str, Any]:
@@ -28,7 +31,7 @@ def read(name: str | Path) -> dict[str, Any]:
     try:
         if len(content) > _MAX_BYTES:
             raise ValueError(f"a sweep file must have at most {_MAX_BYTES:,} bytes")
-        root = yaml.compose(content, yaml.BaseLoader)
+        root = _parse(_decode(content))
         settings = _plain(root, set()) if isinstance(root, yaml.MappingNode) else {}
         for key in settings:
             require_known(key, _KEYS, what="key", owner="a sweep file")
@@ -41,6 +44,29 @@ def read(name: str | Path) -> dict[str, Any]:
     if (beside := path.parent / settings["notebook"]).is_file():
         settings["notebook"] = beside
     return settings
+
+
+def _decode(content: bytes) -> str:
+    wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return content.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = content.count(b"\n", 0, error.start) + 1
+        raise ValueError(f"line {line} is in another encoding: save the file as UTF-8") from None
+
+
+def _parse(text: str) -> yaml.Node | None:
+    lines = text.splitlines()
+    for number, line in enumerate(lines, 1):
+        if found := re.match(r"[^#'\"]*(\[ *\d+,\d+(, +\d+,\d+)+ *\])", line):
+            raise ValueError(f"line {number}: write the numbers of {found[1]} as 0.7 or 1500")
+    try:
+        return yaml.compose(text, yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        at = error.problem_mark.line if error.problem_mark else 0
+        near = "".join(lines[max(at - 1, 0) : at + 1])
+        hints = [f"; remove {name}" for culprit, name in _CULPRITS.items() if culprit in near]
+        raise ValueError(f"line {at + 1} is not YAML: {error.problem}{''.join(hints)}") from None
 
 
 def _plain(node: yaml.Node, seen: set[yaml.Node]) -> Any:
