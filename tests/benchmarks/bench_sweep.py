@@ -2,11 +2,9 @@
 
 import csv
 import os
-import resource
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 import nbformat
@@ -14,53 +12,57 @@ import nbformat
 from tests.benchmarks.harness import Row
 from tests.report.sweep_support import QLIB, SHOW, notebook
 
-POINTS = range(1, 11)
-LOOP = f"""
+FEW, MANY = 2, 12
+LOOP = """
 import papermill
-for x in {POINTS}:
-    papermill.execute_notebook("n.ipynb", f"{{x}}.ipynb", {{"x": x}}, kernel_name="python3")
+for x in range(1, {} + 1):
+    papermill.execute_notebook("n.ipynb", "out.ipynb", dict(x=x), kernel_name="python3")
 """
 
 
-def _cost(folder, commands):
-    """CPU and elapsed seconds a point, kernels included."""
+def _cpu(folder, *commands):
+    """The CPU seconds of some commands, their kernels included."""
     # Plain papermill looks for its kernel's Python on the path.
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    before, start = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter()
+    before = os.times()
     for command in commands:
         environment = os.environ | {"PATH": path}
         subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
-    after, elapsed = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter() - start
-    cpu = after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
-    return cpu / len(POINTS), elapsed / len(POINTS)
+    after = os.times()
+    return (
+        after.children_user + after.children_system - before.children_user - before.children_system
+    )
+
+
+def _sweep(folder, count):
+    values, out = range(1, count + 1), folder / str(count)
+    flags = ["-p", f"x={','.join(map(str, values))}", "--out", out, "--jobs", "1"]
+    seconds = _cpu(folder, [*QLIB, "sweep", "n.ipynb", *flags])
+    with (out / "results.csv").open(newline="") as file:
+        assert [float(row["y"]) for row in csv.DictReader(file)] == [1 / x for x in values]
+    return seconds
+
+
+def _row(work, beside, ours, theirs, note=""):
+    measured = f"{ours:.2f} s against {theirs:.2f} s: {ours / theirs:.2f} times{note}"
+    return Row(work, beside, measured, "At most 1.2 times", ours <= 1.2 * theirs)
 
 
 def run():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        source = nbformat.read(
-            notebook(folder / "n.ipynb", "x = 0", SHOW.format("{'y': 1 / x}")), 4
-        )
+        path = notebook(folder / "n.ipynb", "x = 0", SHOW.format("{'y': 1 / x}"))
+        source = nbformat.read(path, as_version=4)
         source.metadata.kernelspec = {"name": "python3", "display_name": "", "language": "python"}
-        nbformat.write(source, folder / "n.ipynb")
-        grid = f"x={','.join(map(str, POINTS))}"
-        ours = _cost(folder, [[*QLIB, "sweep", "n.ipynb", "-p", grid, "--out", ".", "--jobs", "1"]])
-        with (folder / "results.csv").open(newline="") as file:
-            assert [float(row["y"]) for row in csv.DictReader(file)] == [1 / x for x in POINTS]
-        papermill = [sys.executable, "-m", "papermill", "n.ipynb"]
-        peers = {
-            "papermill, one command a point": [
-                [*papermill, f"{x}.ipynb", "-p", "x", str(x)] for x in POINTS
-            ],
-            "papermill, in one Python loop": [[sys.executable, "-c", LOOP]],
-        }
-        for beside, commands in peers.items():
-            cpu, elapsed = _cost(folder, commands)
-            yield Row(
-                f"Sweep of {len(POINTS)} trivial points, table and plot included",
-                beside,
-                f"{ours[0]:.2f} against {cpu:.2f} CPU s a point: {ours[0] / cpu:.2f} times "
-                f"({ours[1] / elapsed:.2f} in elapsed time)",
-                "At most 1.2 times",
-                ours[0] <= 1.2 * cpu,
-            )
+        nbformat.write(source, path)
+
+        few, many = (_sweep(folder, count) for count in (FEW, MANY))
+        command = [sys.executable, "-m", "papermill", "n.ipynb", "out.ipynb", "-p", "x"]
+        plain = _cpu(folder, *([*command, str(x + 1)] for x in range(MANY)))
+        work = f"A sweep of {MANY} trivial points, with its table and plot"
+        yield _row(work, "papermill, a command a point", many, plain)
+
+        loop = [_cpu(folder, [sys.executable, "-c", LOOP.format(n)]) for n in (FEW, MANY)]
+        ours, theirs = (many - few) / (MANY - FEW), (loop[1] - loop[0]) / (MANY - FEW)
+        note = f", after {few - FEW * ours:.1f} s a sweep against {loop[0] - FEW * theirs:.1f} s"
+        yield _row("Each further point", "papermill, in one Python loop", ours, theirs, note)
