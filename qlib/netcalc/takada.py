@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from qlib.netcalc.chernoff import Numbers, best_between, term
+from qlib.netcalc.chernoff import Numbers, best_between, psi, term
 from qlib.netcalc.laplace import golden
 from qlib.netcalc.link import Link
 from qlib.netcalc.mgf import log_mgf
@@ -18,14 +18,18 @@ def _largest(
     link: Numbers, theta: float, own: Array, cross: Array, lengths: Any, joint: bool, best: float
 ) -> float:
     """The largest Laplace limit of a term: by the paper's (13) or, if joint, by Theorem 1."""
+    s2 = 0.0
     for n in lengths:
         both = own[n] - theta * link[0] * n
         for j in range(n):
             value = min(own[n - j], both + cross[j + 1])
             if value > best and joint:
-                value = -best_between(term(link, j, n - j, j + 1, n, 0.0), theta, theta)[0]
-            if value > best:
-                best = value
+                event = term(link, j, n - j, j + 1, n, 0.0)
+                value = -psi(event, theta - s2, s2)[0]  # the last term's split often settles it
+                if value > best:
+                    value, s2 = best_between(event, theta, theta)
+                    value = -value
+            best = max(best, value)
     return best
 
 
@@ -42,11 +46,14 @@ def single_theta(link: Link, x: float, horizon: int, *, joint: bool) -> float:
             best = _largest(link.numbers, theta, own, cross, lengths, joint, best)
         return best - theta * x
 
-    # Below the grid the exponent is under θx, a millionth. Above it, it is negative.
     reach = sum(flows.count * math.log(flows.curve(1) / flows.rate) for flows in classes)
-    if x * reach <= 1e-6 * room:
+    if x == 0 or reach == 0:
         return 0.0
-    low, high = math.log(1e-6 / x), math.log(reach / room)
+    # Below this range the exponent is under a millionth. Above it, it is negative, or else θx is
+    # so large that its rounding error could pass for a gain.
+    low, high = math.log(1e-6 / x), math.log(reach / max(room, 1e-8 * x))
+    if high <= low:
+        return 0.0
     # A minimum of two convex functions can dip more than once. Theorem 1 restores convexity.
     grid = np.linspace(low, high, 3 + math.ceil((high - low) * (0.3 if joint else 6)))
     costs = [math.inf, *map(cost, grid), math.inf]
