@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyval
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from qlib.models.sizes import DiscretePareto, FiniteSize, sums_from
 from qlib.numerics import checks
-from qlib.numerics.checks import Array
+from qlib.numerics.checks import Array, Seed
 
 #: The longest window, in spacings, over which counts are computed.
 MAX_WINDOW = 10_000_000
+
+#: The most packets, on average, in a sample path.
+MAX_SAMPLE = 10_000_000
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -103,6 +106,33 @@ class BranchingPoisson:
         if not np.isfinite(value).all():
             raise checks.refuse("z", z, f"small enough for the result not to overflow at t = {t}")
         return value.item() if value.ndim == 0 else value
+
+    def sample(self, duration: float, rng: Seed = None) -> tuple[Array, NDArray[np.int64]]:
+        """The sorted packet times in (0, ``duration``), and the number of each packet's family.
+
+        The process starts in steady state, with the families that are then in progress.
+        """
+        longest = MAX_SAMPLE / self.rate
+        duration = checks.real("duration", duration, above=0, at_most=longest)
+        generator = checks.generator(rng)
+        n = np.arange(self._most_packets(duration))
+
+        def lengths(families: float, beyond: Array) -> NDArray[np.int64]:
+            """For a Poisson number of families, draws that exceed n with chance beyond[n]."""
+            return np.searchsorted(-beyond, -generator.random(generator.poisson(families)))
+
+        new = lengths(self.family_rate * duration, self.size.tail(n))
+        children, first = self.size.excess(n + 1), min(self.spacing, duration)
+        old = lengths(self.family_rate * first * children[0], children / (children[0] or 1))
+        starts = np.append(
+            first * generator.random(len(old)), duration * generator.random(len(new))
+        )
+        sizes = np.append(old, new)
+        family = np.repeat(np.arange(len(sizes)), sizes)
+        place = np.arange(len(family)) - (np.cumsum(sizes) - sizes)[family]
+        times = starts[family] + self.spacing * place
+        order = np.argsort(times)[: np.count_nonzero(times < duration)]
+        return times[order], family[order]
 
     def _most_packets(self, t: float) -> int:
         """The most packets that one family can put into a window."""
