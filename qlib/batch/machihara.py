@@ -32,19 +32,16 @@ class PrecisionWarning(RuntimeWarning):
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """What the paper's method gives.
+    """What the paper's method gives."""
 
-    Attributes:
-        joint: Theorem 3.1, by level and joint phase.
-        seen_on_arrival: Theorem 4.1, by class and level. The first level that admits no call of
-            the class also holds the probability of all higher levels.
-        loss: Formula (4.8.1) or (4.8.2), by class.
-        growth: The largest entry of the matrix :math:`B_n` in absolute value, by level.
-    """
-
+    #: Theorem 3.1, by level and joint phase.
     joint: Array
+    #: Theorem 4.1, by class and level. The first level that admits no call of the class also holds
+    #: the probability of all higher levels.
     seen_on_arrival: Array
+    #: Formula (4.8.1) or (4.8.2), by class.
     loss: Array
+    #: The largest entry of the matrix :math:`B_n` in absolute value, by level.
     growth: Array
 
 
@@ -177,7 +174,7 @@ def _last_column_of_inverse(matrix: np.ndarray) -> np.ndarray:
     m = len(matrix)
     a = np.column_stack([matrix, np.eye(m, dtype=matrix.dtype)[-1]])
     for k in range(m):
-        pivot = k + np.argmax(abs(a[k:, k]))
+        pivot = k + int(np.argmax(abs(a[k:, k])))
         a[[k, pivot]] = a[[pivot, k]]
         if a[k, k] == 0:  # rounding has left no digit of it: put in one as small as the noise
             a[k, k] = abs(matrix[:, k]).max() / 2**53

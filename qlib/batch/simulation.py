@@ -23,18 +23,15 @@ _BATCHES, _BLOCKED, _OFFERED, _LOST, _STARTED, _WAITED, _LATE = range(7)
 
 @dataclass(frozen=True)
 class Simulation:
-    """Estimates for each class of what a `Solution` holds under the same names.
+    """Estimates for each class of what a `Solution` holds under the same names."""
 
-    Attributes:
-        loss: The fraction of calls refused.
-        blocking: The fraction of batches that lose a call.
-        mean_wait: The mean wait of an accepted call.
-        wait_tail: ``wait_tail[i][k]`` is the fraction that waited longer than ``times[k]``.
-    """
-
+    #: The fraction of calls refused.
     loss: tuple[Estimate, ...]
+    #: The fraction of batches that lose a call.
     blocking: tuple[Estimate, ...]
+    #: The mean wait of an accepted call.
     mean_wait: tuple[Estimate, ...]
+    #: ``wait_tail[i][k]`` is the fraction that waited longer than ``times[k]``.
     wait_tail: tuple[tuple[Estimate, ...], ...]
 
 

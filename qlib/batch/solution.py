@@ -22,19 +22,17 @@ class Solution:
 
     Waits are those of accepted calls, first come first served, and exclude the service. A class
     that can never be admitted has loss 1, and its waits are reported as 0.
-
-    Attributes:
-        loss: ``loss[i]`` is the fraction of the class's calls that are refused.
-        blocking: ``blocking[i]`` is the fraction of its batches that lose at least one call.
-        seen_on_arrival: ``seen_on_arrival[i, n]`` is the probability that one of its batches
-            finds n calls in the system.
-        joint: ``joint[n, j]`` is the share of time with n calls in joint phase j. The last
-            stream's phase changes fastest with j.
     """
 
+    #: ``loss[i]`` is the fraction of the class's calls that are refused.
     loss: Array
+    #: ``blocking[i]`` is the fraction of its batches that lose at least one call.
     blocking: Array
+    #: ``seen_on_arrival[i, n]`` is the probability that one of its batches finds n calls in the
+    #: system.
     seen_on_arrival: Array = field(repr=False)
+    #: ``joint[n, j]`` is the share of time with n calls in joint phase j. The last stream's phase
+    #: changes fastest with j.
     joint: Array = field(repr=False)
     _system: System = field(repr=False)
     _arrivals: Array = field(repr=False)  # class by level, each level times 2**-_exponent
@@ -107,7 +105,8 @@ class Solution:
                 admitted[fits] += pmf[j - 1]
                 places[i, j : limit + 1] += seen[fits] * admitted[fits]
             places[i] /= places[i].sum()
-        return places[:, system.servers + 1 :]
+        last = np.flatnonzero(places.any(axis=0)).max(initial=0)
+        return places[:, system.servers + 1 : last + 1]
 
 
 def solve(streams: Streams, *, servers: int, capacity: int, service_rate: float) -> Solution:
@@ -116,7 +115,7 @@ def solve(streams: Streams, *, servers: int, capacity: int, service_rate: float)
     The chain on (calls in the system, phases of the streams) is solved by level reduction. A
     batch of class i finds n calls with a probability proportional to :math:`p_n D_i \mathbf 1`,
     and its loss is the sum over n of what it then leaves outside. No step subtracts, so a loss
-    of 1e-100 has as many correct digits as one of 0.1. With m joint phases and batches of up
+    of 1e-100 keeps its relative accuracy. With m joint phases and batches of up
     to b calls, the time grows as :math:`K b m^3` at most.
 
     Args:
