@@ -1,7 +1,8 @@
 """Drawing the past of one packet under a tilt, and deciding whether the packet is lost.
 
 Read backwards, branching Poisson traffic is again branching Poisson traffic. So time runs into
-the past here, from the tagged packet at 0, and only as far as that packet's fate needs.
+the past here, from the tagged packet at 0, and only as far as that packet's fate needs. The
+surplus at an earlier packet is the work that came from it to time 0, less the time.
 """
 
 import math
@@ -16,9 +17,6 @@ from qlib.finite.simulation.windows import Families, Windows
 from qlib.numerics.checks import Array
 from qlib.numerics.compiled import kernel
 
-#: Windows up to this many times the time that the buffer took to fill share in a weight.
-REACH = 1.5
-
 
 @kernel
 def look_back(
@@ -27,31 +25,27 @@ def look_back(
     j: int,
     capacity: int,
     margin: float,
-    at_least: float,
+    weigh_all: bool,
     times: Array,
     ring: Integers,
-    counts: Array,
+    ratios: Array,
     rng: Generator,
-) -> tuple[int, int, int]:
-    """Draw a past under window j's tilt, at least as far back as ``at_least``.
+) -> tuple[int, bool]:
+    """Draw a past under window j's tilt. Return its length, and whether the packet is lost.
 
-    Let the surplus at a packet be the work that came from it to time 0, less the time. If it
-    falls to 0 before it passes K - 1, the tagged packet is admitted whatever went before.
-    Otherwise all that is open is the phase of the server, set where the busy period began.
-    The past then goes on until the surplus is ``margin`` (or K + 1, which is certain) below
-    its peak, or has passed K by a random multiple of ``margin``.
+    If the surplus falls to 0 before it passes K - 1, the tagged packet is admitted whatever went
+    before. If it passes, the tilt ends, and ``ratios`` gets each window's log likelihood ratio.
+    All that is still open is the phase of the server, set where the busy period began. So the
+    past goes on until the surplus is ``margin`` (or K + 1, which is certain) below its peak, or
+    is past K by one or two times ``margin``, where the phase is as good as uniform.
 
-    Returns:
-        The packets drawn, whose times fill ``times``; the place of the earliest that the fate
-        needs (0 if admitted, -1 if ``times`` was too short); and the number of windows passed,
-        whose A(t) fill ``counts``.
+    A past that fills ``times`` is unfinished.
     """
     load, spacing, tail, excess, counted = families
     length, upto, boost, column = windows.length, windows.upto, windows.boost, windows.start[j]
     room = windows.start[j + 1] - column - 1  # packets that a new family can put in the window
-    whole = first = last = passed = count = 0
-    newcomer = peak = filled = 0.0
-    ceiling, reach, earliest = math.inf, math.inf, -1
+    whole = first = last = passed = count = np.intp(0)  # a plain 0 would compile callees twice
+    newcomer, peak, ceiling = 0.0, 0.0, math.inf
     for i in range(len(times)):
         if first < last and times[ring[first, 0]] + spacing <= newcomer:
             now, place, size = times[ring[first, 0]] + spacing, ring[first, 1] + 1, ring[first, 2]
@@ -60,17 +54,38 @@ def look_back(
             now, place = newcomer, 1
             level = rng.random() * boost[whole, column + room]
             if level < upto[whole, column + room]:
-                size, high = 1, room
-                while size < high:
-                    middle = (size + high) // 2
-                    if upto[whole, column + middle] > level:
-                        high = middle
-                    else:
-                        size = middle + 1
+                size = _first_above(upto[whole], column, column + room, level) - column
             elif whole:
                 size = draw_beyond(tail, room, rng.random())
             else:
                 size = draw_beyond(excess, room, rng.random())
+        times[i] = now
+        ring[last, 0], ring[last, 1], ring[last, 2] = i, place, size
+        last += place < size
+
+        surplus, restart = i - now, place == 1
+        peak = max(peak, surplus)
+        if ceiling == math.inf:
+            while passed < len(length) and length[passed] <= now:
+                ratios[passed] = count
+                passed += 1
+            count += place <= counted
+            admitted = i > 0 and surplus <= TIE
+            if peak > capacity - 1 + TIE or (admitted and weigh_all):
+                for k in range(passed, len(length)):
+                    ratios[k] = count
+                _log_ratios(families, windows, passed, now, times, ring[first:last], ratios)
+                ceiling = capacity + margin * (1 + rng.random())
+                newcomer, whole, column, room, restart = now, int(now >= spacing), 0, 0, True
+            if admitted:
+                return i + 1, False
+        elif surplus > ceiling or surplus < peak - min(margin, capacity + 1):
+            work, space = 0.0, capacity - 1 + TIE
+            for k in range(i, 0, -1):  # the queue itself, from empty, with time running forwards
+                work = max(work + (work <= space) - (times[k] - times[k - 1]), 0.0)
+            return i + 1, work > space
+
+        if restart:
             wait = rng.standard_exponential()
             while True:  # the rate of new families is constant between edges
                 rate = boost[whole, column + room] * (load / excess.table[0] if whole else load)
@@ -84,35 +99,50 @@ def look_back(
                 else:
                     whole = 1
             newcomer += wait / rate
-        times[i] = now
-        while passed < len(length) and length[passed] <= min(now, reach):
-            counts[passed] = count
-            passed += 1
-        count += place <= counted
-        if earliest < 0 and i > 0:
-            surplus = i - now
-            peak = max(peak, surplus)
-            if peak <= capacity - 1 + TIE:
-                if surplus <= TIE:
-                    earliest, reach = 0, at_least
-            elif ceiling == math.inf:
-                filled, ceiling = now, capacity + margin * (1 + rng.random())
-            elif surplus > ceiling or surplus < peak - min(margin, capacity + 1):
-                earliest, reach = i, max(now, REACH * filled, length[1], at_least)
-        if earliest >= 0 and (now > reach or passed == len(length)) and now >= at_least:
-            return i + 1, earliest, passed
-        ring[last, 0], ring[last, 1], ring[last, 2] = i, place, size
-        last += place < size and (earliest < 0 or place < counted)
-    return len(times), -1, passed
+    return len(times), False
 
 
 @kernel
-def is_lost(times: Array, earliest: int, capacity: int) -> bool:
-    """Whether the tagged packet is lost by a queue that the earliest packet found empty."""
-    work, room = 0.0, capacity - 1 + TIE
-    for i in range(earliest, 0, -1):
-        work = max(work + (work <= room) - (times[i] - times[i - 1]), 0.0)
-    return work > room
+def _first_above(rising: Array, low: int, high: int, level: float) -> int:
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (low, middle) if rising[middle] > level else (middle + 1, high)
+    return low
+
+
+@kernel
+def _log_ratios(
+    families: Families,
+    windows: Windows,
+    passed: int,
+    now: float,
+    times: Array,
+    active: Integers,
+    counts: Array,
+) -> None:
+    """Turn the counts so far into θ A(t) - Λ, both for the families met so far."""
+    load, spacing, _, excess, counted = families
+    for k in range(len(counts)):
+        t, count, unmet = windows.length[k], counts[k], 0.0
+        if k >= passed:
+            for i in range(len(active)):
+                still = math.floor(min((t - times[active[i, 0]]) / spacing, counted))
+                count += max(min(still, min(active[i, 2], counted) - active[i, 1]), 0)
+            settled = t - max(now, spacing)
+            cut = _area(windows, k, 0, t - now, spacing) - _area(windows, k, 0, settled, spacing)
+            unmet = load * (cut + _area(windows, k, 1, settled, spacing) / excess.table[0])
+        counts[k] = windows.theta[k] * count - (windows.cumulant[k] - unmet)
+
+
+@kernel
+def _area(windows: Windows, k: int, row: int, span: float, spacing: float) -> float:
+    """The integral of boost - 1 over the far ``span`` of window k."""
+    if span <= 0:
+        return 0.0
+    column = windows.start[k]
+    n = int(min(span / spacing, windows.start[k + 1] - column - 2))
+    rest = (span - n * spacing) * (windows.boost[row, column + n + 1] - 1)
+    return spacing * windows.extra[row, column + n] + rest
 
 
 @kernel
@@ -122,6 +152,7 @@ def score_pasts(
     chances: Array,
     capacity: int,
     margin: float,
+    weigh_all: bool,
     packets: int,
     unit: float,
     times: Array,
@@ -130,29 +161,29 @@ def score_pasts(
 ) -> Array:
     """Draw pasts from the mixture until so many packets are spent.
 
-    A lost packet scores 1 / Σ p_k exp(θ_k A(t_k) - Λ_k), in units of exp(-``unit``). The sum is
-    over the windows that its past has passed, so a past drawn for a longer window scores 0.
+    A lost packet scores its weight, 1 / Σ p_k exp(θ_k A(t_k) - Λ_k), in units of exp(-``unit``).
+    With ``weigh_all`` every packet does, and the mean score checks the weights.
 
     Returns:
         The packets, the pasts, those left unfinished and the sum of the scores; then the sum
         of their squares, shared out among the windows as the terms of the weight are.
     """
-    totals, terms = np.zeros(4 + len(chances)), np.empty(len(chances))
-    ladder, offset = np.cumsum(chances), np.log(chances) - windows.cumulant - unit
+    totals, terms, ladder = np.zeros(4 + len(chances)), np.zeros(len(chances)), np.cumsum(chances)
     while totals[0] < packets:
-        j = min(np.searchsorted(ladder, rng.random()), len(ladder) - 1)
-        drawn, earliest, passed = look_back(
-            families, windows, j, capacity, margin, 0.0, times, ring, terms, rng
+        j = _first_above(ladder, np.intp(0), len(ladder) - 1, rng.random())
+        drawn, lost = look_back(
+            families, windows, j, capacity, margin, weigh_all, times, ring, terms, rng
         )
         totals[0] += drawn
         totals[1] += 1
-        totals[2] += earliest < 0
-        if j < passed and is_lost(times, earliest, capacity):
+        if drawn == len(times):
+            totals[2] += 1
+        elif lost or weigh_all:
             density = 0.0
-            for k in range(passed):
-                terms[k] = math.exp(min(offset[k] + windows.theta[k] * terms[k], 700.0))
+            for k in range(len(terms)):
+                terms[k] = chances[k] * math.exp(min(terms[k] - unit, 700.0))
                 density += terms[k]
             totals[3] += 1 / density
-            for k in range(passed):
+            for k in range(len(terms)):
                 totals[4 + k] += terms[k] / density / density**2
     return totals

@@ -70,8 +70,8 @@ def estimate(tilting: Tilting, packets: int, rng: Generator, margin: float = MAR
                 checkpoint()
                 step = min(math.ceil(budget - totals[0]), CHUNK)
                 totals += score_pasts(
-                    tilting.families, windows, chances, tilting.capacity, margin, step, unit,
-                    *space, rng,
+                    tilting.families, windows, chances, tilting.capacity, margin, False, step,
+                    unit, *space, rng,
                 )  # fmt: skip
             return totals
 

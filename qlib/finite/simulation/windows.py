@@ -19,7 +19,7 @@ from qlib.numerics.compiled import kernel
 
 SHORTEST, LONGEST = 0.05, 2.0**20
 #: The most packets of one family that a tilt counts.
-MOST_COUNTED = 2**16
+MOST_COUNTED = 2**18
 
 
 class Families(NamedTuple):
@@ -51,6 +51,7 @@ class Windows(NamedTuple):
             a whole one.
         boost: Column n is :math:`E e^{\theta \min(R, n)}`, the factor on the rate of families
             that have room for n packets in the window.
+        extra: The running sum of ``boost - 1``.
     """
 
     length: Array
@@ -60,6 +61,7 @@ class Windows(NamedTuple):
     start: Integers
     upto: Array
     boost: Array
+    extra: Array
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,10 @@ class Tilting:
 
     def lengths(self) -> Array:
         """Every window that might matter, closest together where the exponent is least."""
-        longest = min(100 * self.capacity / (1 - self.families.load), LONGEST)
+        load, spacing = self.families[:2]
+        # One family that just about fills the link leaves the queue to wander for a long time.
+        drift = max(abs(load + 1 / spacing - 1), 1 / self.capacity)
+        longest = min(self.capacity * max(100 / (1 - load), 8 / drift), LONGEST)
         coarse = np.arange(math.log(SHORTEST), math.log(longest), 0.25)
         exponents = np.array([self.tilt(math.exp(x))[2] for x in coarse])
         least, x, chosen = exponents.min(), coarse[0], []
@@ -115,15 +120,15 @@ class Tilting:
         )
         lengths = np.append(0.0, np.sort(lengths + 1e-3 * spacing * on_edge))
         tilts = np.array([(0.0, 0.0, 0.0), *map(self.tilt, lengths[1:])])
-        upto, boost = zip(*map(self._tables, lengths, tilts[:, 0]), strict=True)
-        start = np.cumsum([0, *(table.shape[1] for table in upto)])
+        tables = list(map(self._tables, lengths, tilts[:, 0]))
+        start = np.cumsum([0, *(table.shape[2] for table in tables)])
         theta, cumulant, exponent = tilts.T.copy()
-        return Windows(lengths, theta, cumulant, exponent, start, np.hstack(upto), np.hstack(boost))
+        return Windows(lengths, theta, cumulant, exponent, start, *np.concatenate(tables, axis=2))
 
     def _room(self, t: float) -> int:
         return min(math.ceil(t / self.families.spacing), self.families.counted)
 
-    def _tables(self, t: float, theta: float) -> tuple[Array, Array]:
+    def _tables(self, t: float, theta: float) -> Array:
         n = np.arange(self._room(t) + 1)
         beyond = np.array(
             [law.table[n] / law.table[0] for law in (self.families.excess, self.families.tail)]
@@ -131,7 +136,8 @@ class Tilting:
         exactly = np.maximum(-np.diff(beyond, prepend=1.0), 0)
         with np.errstate(divide="ignore"):
             upto = np.cumsum(np.exp(np.log(exactly) + theta * n), axis=1)
-            return upto, upto + np.exp(np.log(beyond) + theta * n)
+            boost = upto + np.exp(np.log(beyond) + theta * n)
+        return np.array([upto, boost, np.cumsum(boost - 1, axis=1)])
 
 
 @kernel
