@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qlib import batch
-from tests.batch.cases import poisson, systems
+from tests.batch.cases import poisson
+from tests.batch.strategies import systems
 
 
 def fax(limit=None):

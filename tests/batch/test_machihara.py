@@ -4,7 +4,8 @@ from numpy.testing import assert_allclose
 
 from qlib import batch
 from qlib.batch import machihara
-from tests.batch.cases import from_reference, mixed, poisson, systems
+from tests.batch.cases import from_reference, mixed, poisson
+from tests.batch.strategies import systems
 from tests.reference import load
 
 

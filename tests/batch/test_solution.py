@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 from scipy.integrate import quad
 
 from qlib import BatchStream, PhaseType, batch
-from tests.batch.cases import from_reference, mixed, poisson, state_by_state, systems
+from tests.batch.cases import from_reference, mixed, poisson, state_by_state
+from tests.batch.strategies import systems
 from tests.reference import load
 
 
