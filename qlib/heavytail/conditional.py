@@ -18,6 +18,7 @@ which keeps every weight below 3.
 """
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -41,8 +42,7 @@ def by_conditioning(
 ) -> list[TailEstimate]:
     """An estimate for each of the ascending thresholds, from one run."""
     shape, table = tabulate(service)
-    counts = arrival_counts(service, load / mean_of(service), q[-1] + 1)
-    known = counts.tail[q] + counts.excess[q + 1] / (1 - load)  # the mean of C
+    known = _control_means(load, service, int(q[-1]))[q]
     scale = np.maximum(known, 1e-90)  # keeps the cubes of samples within range
     decay = -math.log(load) / _CROWD
     hurry = 2.5 * (_CROWD > 1) * _CROWD / (q[:, None] + 1)
@@ -52,6 +52,13 @@ def by_conditioning(
     setting = (load, shape, table, q, known, scale, (decay, hurry, offset))
     sums, (work,) = add_blocks(lambda stream, n: _sample(stream, n, *setting), samples, steps, rng)
     return [_regress(*row, int(work)) for row in zip(sums, known, scale, strict=True)]
+
+
+@lru_cache(maxsize=4)  # replications ask for the same again
+def _control_means(load: float, service: Any, top: int) -> Array:
+    """The mean of C at each threshold: P(N > q) + E(N - q - 1)⁺ / (1 - ρ)."""
+    counts = arrival_counts(service, load / mean_of(service), top + 1)
+    return counts.tail[:-1] + counts.excess[1:] / (1 - load)
 
 
 def _regress(sums: Array, known: float, scale: float, work: int) -> TailEstimate:

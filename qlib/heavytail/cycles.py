@@ -6,6 +6,7 @@ weight of the departures that leave more than q behind, over the weight of all d
 """
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ MAX_CYCLE = 10_000_000
 FORCED_END = 1e-40
 
 _UNDERFLOW = 1e-300  # what is left of any other cycle would then add exactly nothing
+
+_unaided_tail = lru_cache(maxsize=4)(Proposal.unaided_tail)  # replications ask for the same again
 
 
 def by_cycles(
@@ -79,7 +82,7 @@ def _out_of_reach(
 
     No statistic of the samples can show this: a run that misses it looks all the more precise.
     """
-    missed = np.where(unaided_sightings < 10, proposal.unaided_tail(q), 0.0)
+    missed = np.where(unaided_sightings < 10, _unaided_tail(proposal, tuple(q)), 0.0)
     if once:
         return missed
     # A second long service all but erases the weight, so the run sees only so many departures
@@ -140,11 +143,20 @@ def _cycles(
             else:
                 x, ratio = math.inf, short_weight if biased else 1.0
                 while x >= (a if biased else math.inf):
-                    x = duration(shape, table, WHOLE, rng.standard_exponential())
+                    hazard = rng.standard_exponential()
+                    if shape > 0:  # the same as `duration`, without the cost of passing a table
+                        x = (1 - 1 / shape) * math.exp(hazard / shape)
+                    else:
+                        x = duration(shape, table, WHOLE, hazard)
             w *= ratio
             if w < floor:
                 break
-            queue += rng.poisson(min(load * x, 1e15)) - 1  # far beyond any threshold by then
+            queue, time = queue - 1, load * x
+            if time > 20:  # the cap is far beyond any threshold
+                queue += rng.poisson(min(time, 1e15))
+            else:  # a few arrivals are quicker to count one by one
+                while (time := time - rng.standard_exponential()) > 0:
+                    queue += 1
             while passed < len(q) and queue > q[passed]:
                 passed += 1
             while passed > 0 and queue <= q[passed - 1]:

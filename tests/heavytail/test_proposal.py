@@ -1,0 +1,35 @@
+import math
+
+import pytest
+from scipy.integrate import quad
+
+import qlib
+from qlib.heavytail import Proposal, exact_tail
+
+
+@pytest.mark.parametrize("load", [0.01, 0.1, 0.5, 0.9])
+def test_the_default_cut_meets_the_papers_rule_exactly(load):
+    long = Proposal(load, 2.5).long
+    assert long / (1 - long) == pytest.approx((2 + load) / 1000, rel=1e-12)
+
+
+@pytest.mark.parametrize("equation", [3, 4])
+def test_the_density_has_the_stated_mass_on_each_side_of_the_cut(equation):
+    proposal = Proposal(0.5, 3.5, 42, equation)
+    assert proposal.density([0, 0.7]).tolist() == [0, 0]
+    assert quad(proposal.density, proposal.minimum, 42)[0] == pytest.approx(1 - proposal.long)
+    further = Proposal(0.5, 3.5, 420, equation)
+    assert quad(proposal.density, 42, 420)[0] == pytest.approx(proposal.long - further.long)
+
+
+def test_the_unaided_tail_grows_to_the_whole_tail_with_the_cut():
+    tails = [Proposal(0.5, 3.5, a).unaided_tail(25) for a in (18, 42, 1e6)]
+    assert tails == sorted(tails)
+    assert tails[-1] == pytest.approx(exact_tail(0.5, qlib.Pareto(3.5, 1.0), 25), rel=1e-8)
+
+
+@pytest.mark.parametrize("name", ["load", "shape", "a", "equation"])
+@pytest.mark.parametrize("bad", [math.nan, math.inf, -1, 0, 1, "3", [3]])
+def test_bad_input_is_refused_by_name(name, bad):
+    with pytest.raises(ValueError, match=f"^{name} "):
+        Proposal(**{"load": 0.5, "shape": 3.5, name: bad})
