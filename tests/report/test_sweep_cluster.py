@@ -71,7 +71,15 @@ def test_workers_need_no_shared_disk_and_outlive_no_sweep(tmp_path, dask):
     assert list(sweep.load(tmp_path / "out")["status"]) == ["pending"]
 
 
+@pytest.mark.parametrize("address", ["", "127.0.0.1:port", "nonsense://127.0.0.1:0", 8786])
+def test_a_malformed_address_is_refused_before_anything_is_written(tmp_path, address):
+    pytest.importorskip("distributed", reason="needs the cluster extra")
+    with pytest.raises(ValueError, match="scheduler must be an address"):
+        sweep.run(gated(tmp_path), out=tmp_path / "out", scheduler=address)
+    assert not (tmp_path / "out").exists()
+
+
 def test_without_dask_the_extra_is_named(tmp_path, monkeypatch):
-    monkeypatch.setitem(sys.modules, "distributed", None)
+    monkeypatch.setitem(sys.modules, "distributed.comm", None)
     with pytest.raises(ValueError, match="'cluster' extra"):
         sweep.run(gated(tmp_path), out=tmp_path / "out", scheduler="tcp://127.0.0.1:0")

@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from qlib.numerics import checks
 from qlib.report.sweep.point import Job, recorded, run_point
 
 Points: TypeAlias = dict[str, dict[str, Any]]
@@ -40,14 +41,24 @@ def local(job: Job, points: Points, save: Save, jobs: int | None) -> None:
         pool.shutdown(cancel_futures=True)
 
 
-def cluster(job: Job, points: Points, save: Save, address: str) -> None:
-    """Run on the workers of a Dask scheduler, which reassigns the points of any that die."""
+def check_scheduler(address: Any) -> None:
+    """Refuse at once what Dask would take a minute to give up on."""
     try:
-        import distributed
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise ValueError(
             "scheduler needs Dask: install qlib's 'cluster' extra, or pip install distributed"
         ) from None
+    try:
+        get_address_host_port(address)
+    except (ValueError, TypeError):
+        raise checks.refuse("scheduler", address, "an address such as tcp://HOST:8786") from None
+
+
+def cluster(job: Job, points: Points, save: Save, address: str) -> None:
+    """Run on the workers of a Dask scheduler, which reassigns the points of any that die."""
+    import distributed
+
     files = {digest: path for files in job.inputs.values() for path, digest in files.items()}
     if sum(map(os.path.getsize, files.values())) <= MAX_SHIPPED_BYTES:
         copies = {digest: Path(path).read_bytes() for digest, path in files.items()}

@@ -50,17 +50,21 @@ def run(
         progress: Show a progress bar.
 
     Returns:
-        A row a point: its parameters, its results, ``status``, ``error`` and ``notebook``.
+        A row a point, with its parameters, results, ``status``, ``error`` and ``notebook``.
     """
     for name, path in (("notebook", notebook), ("out", out)):
         if not isinstance(path, str | os.PathLike) or not str(path):
             raise checks.refuse(name, path, "a name or a path")
+    if os.path.isfile(out):
+        raise checks.refuse("out", str(out), "a folder")
     if not isinstance(parameters, Mapping | None):
         raise checks.refuse("parameters", parameters, "a mapping from names to values")
     if jobs is not None:
         jobs = checks.whole("jobs", jobs, at_least=1, at_most=1024)
-    if scheduler is not None and (jobs or not isinstance(scheduler, str) or not scheduler):
-        raise checks.refuse("scheduler", scheduler, "an address, and given without jobs")
+    if scheduler is not None:
+        if jobs:
+            raise checks.refuse("scheduler", scheduler, "given without jobs")
+        pools.check_scheduler(scheduler)
     is_file = Path(notebook).suffix.lower() in (".yml", ".yaml")
     settings: dict[str, Any] = sweepfile.read(notebook) if is_file else {"notebook": notebook}
     if (timeout := settings.get("timeout") if timeout is None else timeout) is not None:
