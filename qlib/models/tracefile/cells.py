@@ -67,6 +67,13 @@ def is_value(cell: str) -> bool:
     return number(cell, ".") is not None or number(cell, ",") is not None or is_stamp(cell)
 
 
+def is_whole(cell: str) -> bool:
+    """Whether a tidy cell is a whole number, a lone point or comma being a decimal mark."""
+    readings = (number(cell.replace(",", "."), "."), number(cell, "."), number(cell, ","))
+    value = next((value for value in readings if value is not None), None)
+    return value is not None and value % 1 == 0
+
+
 def key(name: str) -> str:
     """A column's name without case, spaces or punctuation."""
     return re.sub(r"[\W_]", "", tidy(name).lower())

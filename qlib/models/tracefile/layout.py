@@ -57,6 +57,10 @@ def is_remark(line: str) -> bool:
 def find_layout(text: str, options: Options) -> Layout:
     """The layout of the table that starts with this text."""
     every = text.split("\n")
+    odd = [i for i, x in enumerate(every[: 10 * SAMPLE]) if x.count('"') % 2 and not is_remark(x)]
+    for i, j in zip(odd[::2], odd[1::2], strict=False):
+        if j - i < 20:  # a quoted cell that runs over several lines
+            every[i : j + 1] = [" ".join(every[i : j + 1])] + [""] * (j - i)
     filled = ((i, x) for i, x in enumerate(every, 1) if x.strip(' \t,;"') and not is_remark(x))
     lines = [(i, line[:10_000]) for i, line in islice(filled, SAMPLE)]
     separator = _separator([line for _, line in lines], options.decimal)
@@ -113,19 +117,25 @@ def _split(line: str, separator: str) -> list[str]:
 
 
 def _separator(lines: list[str], decimal: str | None) -> str:
-    """The first separator that cuts a number out of most lines."""
+    """The separator that cuts out the most known names and, after that, the most numbers."""
     top, lines = lines, [line for line in lines if re.search(r"\d", line)]
     lines = lines[(len(lines) - 1) // 2 :]
+    scores = {}
     for separator in "\t;|,":
-        split = (_split(line + separator + "x", separator)[:-1] for line in lines)
-        cut = sum(len(row) > 1 and any(map(cells.is_value, row)) for row in split)
-        if 2 * cut > len(lines):
-            # Tabs that only pad a column of numbers are as good as spaces.
-            padded = separator == "\t" and all(re.fullmatch(r"[-+.\deE\s]*", x) for x in lines)
-            if padded and not any("\t" in x and re.search("[a-df-zA-DF-Z]", x) for x in top):
-                return " "
-            if separator != "," or not _commas_are_decimal(top, decimal):
-                return separator
+        split = [_split(line + separator + "x", separator)[:-1] for line in lines]
+        cut = [sum(map(cells.is_value, row)) for row in split if len(row) > 1]
+        if 2 * sum(map(bool, cut)) > len(lines):
+            headers = (_split(line, separator) for line in top[:30] if separator in line)
+            named = max((sum(bool(cells.role(x)) for x in row) for row in headers), default=0)
+            scores[separator] = (named, sum(cut))
+    if scores:
+        best = max(scores, key=scores.__getitem__)
+        # Tabs that only pad columns of numbers are as good as spaces.
+        bare = all(re.fullmatch(r"[-+.\deE\s]*", x) for x in top if "\t" in x)
+        if best == "\t" and bare:
+            return " "
+        if best != "," or not _commas_are_decimal(top, decimal):
+            return best
     # A single column may have spaces inside its cells, so it gets a separator that it lacks.
     return ";" if all(cells.is_value(cells.tidy(x)) and ":" in x for x in lines) else " "
 
@@ -188,7 +198,7 @@ def _header(
         return at + 1 + units, names_of(rows[at]), below.cells if units else []
     while first and len(rows[first - 1].cells) <= width:
         lead = rows[first - 1].cell(0)
-        title = re.match(r"\W*[^\W\d]|[-=*_]+$", lead) or cells.DATE.fullmatch(lead)
+        title = re.match(r"\W*[^\W\d]|[-=*_]{3}|(\d{4}-\d\d-\d\d|[\d./]{3,5}[./]\d{4})$", lead)
         if title and not cells.MISSING.match(lead):
             break
         first -= 1
@@ -209,7 +219,7 @@ def _columns(
         return [row.cell(column) for row in body if cells.is_value(row.cell(column))]
 
     def whole(column: int) -> bool:
-        return not any(re.search(r"[.,]\d*[1-9]|:|[eE]-", x) for x in values(column))
+        return all(map(cells.is_whole, values(column)))
 
     def counts_rows(column: int) -> bool:
         return values(column) in ([str(i + k) for i in range(len(body))] for k in (0, 1))

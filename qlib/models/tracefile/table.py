@@ -103,7 +103,7 @@ class _Reader:
 
         def column(k: int, what: str) -> tuple[Integers, Array]:
             whole, part = scan.numbers(data, spans[k], spans[k + 1], ord(layout.mark))
-            for i in np.flatnonzero(np.isnan(part) & keep):
+            for i in np.flatnonzero(np.isnan(part) & keep).tolist():
                 cell = self._cell(*spans[k : k + 2, i])
                 if (value := cells.number(cell, layout.mark)) is not None:
                     whole[i], part[i] = int(value), value % 1
@@ -124,7 +124,7 @@ class _Reader:
         what = f"the time in {layout.label(layout.time)}"
         if layout.stamps:
             whole, part, changed = scan.seconds(data, np.ascontiguousarray(spans[:4].T))
-            firsts = np.flatnonzero(changed)
+            firsts = np.flatnonzero(changed).tolist()
             minutes = np.zeros(len(firsts), np.int64)
             for k, (i, end) in enumerate(zip(firsts, [*firsts[1:], len(rows)], strict=False)):
                 cell = f"{self._cell(*spans[2:4, i])} {self._cell(*spans[:2, i])}".strip()

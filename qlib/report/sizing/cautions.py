@@ -73,14 +73,14 @@ def _disagreement(sizing: "Sizing") -> Iterator[str]:
         apart = f"a capacity of {model.capacity:,} against {result.capacity:,}"
     else:
         return
-    why = ", and the model takes their sizes to be independent" if sizing.link else ""
+    why = ", and the model only approximates their sizes" if sizing.link else ""
     yield f"The MMPP and the replay disagree: {apart}. The replay is exact for these packets{why}."
 
 
 def _recording(sizing: "Sizing") -> Iterator[str]:
     gaps = np.diff(sizing.trace.times)
     tick, longest = gaps[gaps > 0].min(), gaps.max()
-    if tick > sizing.service_time and np.mean(gaps == 0) > 0.1:
+    if tick > sizing.service_time and np.mean(gaps == 0) > 0.1 and len(gaps) >= 100:
         yield (
             f"{np.mean(gaps == 0):.0%} of the stamps are ties, and no two others are closer than "
             f"{duration(tick)}. If that is the clock's tick, the replay overstates the bursts."

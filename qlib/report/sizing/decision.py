@@ -2,24 +2,22 @@
 
 import re
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from qlib import finite, fit
+from qlib import finite
 from qlib.finite.playback import Replay, replay, replay_capacity
-from qlib.models.laws import Deterministic, Gamma
-from qlib.models.markov import MAP
 from qlib.models.trace import Trace
 from qlib.numerics import checks
 from qlib.numerics.checks import Array, Seed
-from qlib.report.sizing import cautions, wording
+from qlib.report.sizing import cautions, models, wording
 
 #: The most fits in the search for the capacity that the MMPP asks for.
 MAX_FITS = 4
-#: The largest capacity at which the models are solved. Replay has no limit.
-MAX_MODEL_CAPACITY = 100_000
 
 _RATE = re.compile(
     r"(?P<number>(\d+\.?\d*|\.\d+)(e[-+]?\d+)?) ?(?P<prefix>(?i:[kmgt]?))"
@@ -70,14 +68,6 @@ class Sizing:
     def load(self) -> float:
         """The rate of the trace times the mean service time."""
         return float(f"{self.trace.rate * self.service_time:.14g}")
-
-    @property
-    def law(self) -> Deterministic | Gamma:
-        """The models' service: constant, or a gamma law with the packets' mean and variance."""
-        spread = float(np.var(self.service / self.service_time))
-        if spread < 1e-4:
-            return Deterministic(self.service_time)
-        return Gamma(shape=1 / spread, mean=self.service_time)
 
     def as_dict(self) -> dict[str, Any]:
         """The object that ``qlib size --json`` prints."""
@@ -181,44 +171,38 @@ def size_buffer(
     notes = [f"The search was cut off: {warning.message}." for warning in caught]
     sizing = replace(
         sizing,
-        mmpp=_answer(sizing, "the MMPP", lambda k: fitted(sizing, k, random), notes),
-        poisson=_answer(sizing, "Poisson", lambda _: MAP.poisson(trace.rate), notes),
+        mmpp=_answer(sizing, "the MMPP", partial(models.fitted, trace, service, rng=random), notes),
+        poisson=_answer(sizing, "Poisson", lambda _: models.poisson(trace, service), notes),
     )
     return replace(sizing, warnings=(*cautions.about(sizing), *notes))
 
 
-def fitted(sizing: Sizing, capacity: int, rng: Seed) -> MAP:
-    """The MMPP fitted to the trace for this capacity."""
-    return fit.mmpp(sizing.trace, sizing.service_time, capacity, rng=rng)
-
-
-def _answer(sizing: Sizing, name: str, model: Any, notes: list[str]) -> Answer:
+def _answer(
+    sizing: Sizing, name: str, model: Callable[[int], models.Queue], notes: list[str]
+) -> Answer:
     """What ``model(capacity)`` says. A fit is for one capacity, so it follows its own answer."""
-    capacity, law, answer = sizing.replay.capacity, sizing.law, Answer()
+    capacity, answer = sizing.replay.capacity, Answer()
     try:
-        checks.whole("capacity", capacity, at_most=MAX_MODEL_CAPACITY)
-        traffic = model(capacity)
-        answer = Answer(finite.solve(traffic, law, capacity).loss)
-        if sizing.target is None:
+        checks.whole("capacity", capacity, at_most=models.MAX_CAPACITY)
+        queue = model(capacity)
+        answer = Answer(queue.loss(capacity))
+        if sizing.target is None or 1 - 1 / sizing.load >= sizing.target:  # none would do
             return answer
         for fits in range(1, MAX_FITS + 1):
-            if finite.solve(traffic, law, _reach(capacity)).loss > sizing.target:
-                raise ValueError(f"it misses the target even at a capacity of {_reach(capacity):,}")
-            wanted = finite.min_capacity(traffic, law, sizing.target)
-            answer = answer._replace(capacity=wanted)
+            # Far beyond the capacity of its fit, a model is slow to solve and not worth asking.
+            reach = min(max(4 * capacity, 2000), models.MAX_CAPACITY)
+            if queue.loss(reach) > sizing.target:
+                answer = Answer(answer.loss)
+                raise ValueError(f"it misses the target even at a capacity of {reach:,}")
+            wanted = finite.min_capacity(queue.traffic, queue.service, sizing.target)
+            answer = Answer(answer.loss, wanted)
             if abs(wanted - capacity) <= capacity / 10 + 1 or fits == MAX_FITS:
                 break
-            capacity, traffic = wanted, model(wanted)
+            capacity, queue = wanted, model(wanted)
     except ValueError as error:
         if answer.loss is None and "smoother" in str(error):
             notes.append(cautions.SMOOTH)
         elif answer.capacity is None:
-            notes.append(
-                f"No {'answer' if answer.loss is None else 'capacity'} from {name}: {error}."
-            )
+            missing = "answer" if answer.loss is None else "capacity"
+            notes.append(f"No {missing} from {name}: {error}.")
     return answer
-
-
-def _reach(capacity: int) -> int:
-    """How far beyond the capacity of its fit a model is still worth asking."""
-    return min(max(10 * capacity, 2000), MAX_MODEL_CAPACITY)

@@ -5,12 +5,12 @@ import contextlib
 import numpy as np
 from matplotlib.figure import Figure
 
-from qlib import finite, fit
+from qlib import fit
 from qlib.finite.playback import replay
-from qlib.models.markov import MAP
 from qlib.numerics.checks import Seed
 from qlib.report import plot
-from qlib.report.sizing.decision import MAX_MODEL_CAPACITY, Sizing, fitted
+from qlib.report.sizing import models
+from qlib.report.sizing.decision import Sizing
 from qlib.report.sizing.wording import duration
 
 
@@ -22,10 +22,13 @@ def traffic(sizing: Sizing) -> Figure:
     lost, _ = np.histogram(trace.times[np.isinf(sizing.replay.waits)], edges)
     figure, (top, bottom) = plot.subplots(2, height=3.9, sharex=True, height_ratios=[2.2, 1])
     top.stairs(work / edges[1], edges, baseline=None, linewidth=1, **plot.line("exact"))
-    top.axhline(1, label="All that the link can carry", **plot.line("baseline"))
+    peak = work.max() / edges[1]
+    if peak > 0.2:  # on an almost idle link the line would flatten the curve
+        peak = max(peak, 1)
+        top.axhline(1, label="All that the link can carry", **plot.line("baseline"))
+        top.legend(loc="upper right", borderaxespad=0)
     step = duration(edges[1]).replace("us", "µs")
-    top.set(ylabel=f"Load over {step}", ylim=(0, 1.2 * max(1, work.max() / edges[1])))
-    top.legend(loc="upper right", borderaxespad=0)
+    top.set(ylabel=f"Load over {step}", ylim=(0, 1.2 * peak))
     bottom.stairs(lost, edges, fill=True, linewidth=1, color=plot.INK)
     bottom.set(xlabel="Time (s)", ylabel="Packets lost", xlim=(0, trace.span))
     bottom.set_ylim(0, 1.1 * max(lost.max(), 1))
@@ -51,7 +54,7 @@ def burstiness(sizing: Sizing) -> Figure:
 
 def loss_curve(sizing: Sizing, rng: Seed = 0) -> Figure:
     """Loss against capacity by replay, by an MMPP fitted at each marker, and for Poisson."""
-    trace, chosen, law = sizing.trace, sizing.replay, sizing.law
+    trace, chosen = sizing.trace, sizing.replay
     widest = max(4 * chosen.capacity, 20)
     grid = np.unique(np.r_[np.geomspace(1, widest, 45).round().astype(int), chosen.capacity])
     replayed = np.array([replay(trace, sizing.service, k).loss for k in grid])
@@ -60,19 +63,20 @@ def loss_curve(sizing: Sizing, rng: Seed = 0) -> Figure:
     axes.set(xscale="log", yscale="log", xlim=(0.9, 1.1 * widest), ylim=(floor, 1.5))
     axes.plot(grid, np.maximum(replayed, floor / 100), label="Replay", **plot.line("exact"))
 
-    models: dict[int, float] = {}
+    fits: dict[int, float] = {}
     for k in {round(k) for k in np.geomspace(2, widest, 7)}:
-        if k <= MAX_MODEL_CAPACITY and sizing.mmpp.loss is not None:
+        if k <= models.MAX_CAPACITY and sizing.mmpp.loss is not None:
             with contextlib.suppress(ValueError):  # a capacity with no fit gets no marker
-                models[k] = finite.solve(fitted(sizing, k, rng), law, k).loss
-    if models:
+                fits[k] = models.fitted(trace, sizing.service, k, rng).loss(k)
+    if fits:
         look = plot.points("ours") | {"markersize": 5.5}
-        axes.plot(list(models), list(models.values()), label="Fitted MMPP", **look)
+        axes.plot(list(fits), list(fits.values()), label="Fitted MMPP", **look)
 
     poisson: list[float] = []
+    queue = models.poisson(trace, sizing.service)
     with contextlib.suppress(ValueError):
-        for k in grid[grid <= MAX_MODEL_CAPACITY]:
-            poisson.append(finite.solve(MAP.poisson(trace.rate), law, k).loss)
+        for k in grid[grid <= models.MAX_CAPACITY]:
+            poisson.append(queue.loss(k))
             if poisson[-1] < floor:
                 break
     shown = np.maximum(poisson, floor * 1e-9)

@@ -36,7 +36,8 @@ def webpage(sizing: Sizing, name: str) -> str:
     parts = [
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
-        f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>",
+        f"<title>{title}</title>\n<style>{_STYLE}</style>\n</head>\n<body>",
+        f"<article>\n<h1>{title}</h1>",
         f'<p class="answer">{escape(wording.headline(sizing))}</p>',
         *(f'<p class="warning">{escape(warning)}</p>' for warning in sizing.warnings),
         f"<table>{''.join(_row(*fact) for fact in wording.facts(sizing))}</table>",
@@ -63,7 +64,8 @@ def webpage(sizing: Sizing, name: str) -> str:
             "diamond is a Markov-modulated Poisson process (MMPP) fitted for that capacity.",
         ),
         f"<footer>Made by qlib {qlib.__version__}. Capacity counts the packet in service. Senders "
-        "are taken not to react to loss or delay, as TCP would.</footer>\n</body>\n</html>\n",
+        "are taken not to react to loss or delay, as TCP would.</footer>",
+        "</article>\n</body>\n</html>\n",
     ]
     return "\n".join(parts)
 

@@ -44,7 +44,7 @@ def headline(sizing: "Sizing") -> str:
 def facts(sizing: "Sizing") -> list[tuple[str, str]]:
     """What went in and what came out, as labelled lines."""
     trace, result = sizing.trace, sizing.replay
-    traffic = f"{count(len(trace), 'packet')} in {duration(trace.span)}, "
+    traffic = f"{count(len(trace), 'packet')} in {trace.span:,.7g} s, "
     traffic += f"{float(f'{trace.rate:.4g}'):,.10g} a second"
     if trace.sizes is not None:
         traffic += f", {speed(8 * trace.sizes.sum() / trace.span)}"
