@@ -34,7 +34,7 @@ def okazaki(traffic: MAP, service_time: float, capacity: int) -> float:
 
 
 def transitions(A: Array, first_arrival: Array) -> Array:
-    """The matrix T: block [i, k] leads from level i to level k. ``A`` is A_0, ..., A_N, the rest."""
+    """The matrix T, as blocks [from level, to level]. ``A`` holds A_0, ..., A_N and the rest."""
     N, m = len(A) - 2, len(A[0])
     at_least = A.sum(axis=0) - (np.cumsum(A, axis=0) - A)
     T = np.zeros((N + 1, N + 1, m, m))
