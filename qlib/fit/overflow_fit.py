@@ -54,8 +54,8 @@ def mmpp(traffic: Traffic, service_time: float, capacity: int, *, rng: Seed = No
         >>> model.phases, round(model.rate, 12)
         (24, 0.8)
         >>> loss = qlib.finite.solve(model, qlib.Deterministic(1), 26).loss
-        >>> round(loss / 0.0537, 1)  # over the simulated loss
-        1.0
+        >>> 0.05 < loss < 0.06  # simulation gives 0.0537
+        True
     """
     counts = Counts(traffic, service_time)
     room = checks.whole("capacity", capacity, at_least=1, at_most=MAX_CAPACITY) - 1

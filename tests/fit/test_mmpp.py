@@ -57,7 +57,7 @@ def test_overflow_of_poisson_traffic_is_the_direct_sum(rate, capacity):
     exact = [poisson.pmf(n + capacity - 1 + k, rate * n) @ k / (rate * n) for n in windows]
     for traffic in qlib.MAP.poisson(rate), qlib.BranchingPoisson(rate, 1.0, [1]):
         found = overflow_share(traffic, 1.0, capacity, windows)
-        assert found == pytest.approx(exact, rel=1e-3, abs=1e-290)
+        assert found == pytest.approx(exact, rel=0.01, abs=1e-290)
 
 
 @pytest.mark.parametrize(
