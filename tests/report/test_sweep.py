@@ -206,3 +206,9 @@ def test_the_plot_has_a_curve_for_each_value_of_the_other_parameters():
     assert (axes.get_xlabel(), axes.get_yscale()) == ("x", "log")
     assert [line.get_label() for line in axes.lines] == ["m = a", r"m = \$"]
     assert axes.lines[0].get_xydata().tolist() == [[1, 0.1], [3, 0.001]]
+
+
+def test_a_standard_error_is_drawn_as_a_bar():
+    rows = [{"x": 1, "y": 5.0, "standard_error": 0.5, "status": "ok"}]
+    (axes,) = chart.draw(rows, ["x"], ["y", "standard_error"]).axes
+    assert axes.collections[0].get_segments()[0].tolist() == [[1, 4], [1, 6]]

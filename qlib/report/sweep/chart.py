@@ -1,10 +1,13 @@
 """A first look at a sweep: each result against one parameter, a curve for each of the others."""
 
 import io
-import math
+import itertools
 import warnings
 from typing import Any
 
+import numpy as np
+
+from qlib.numerics.checks import Array
 from qlib.report import plot
 
 MAX_PANELS, MAX_CURVES = 4, 12
@@ -23,7 +26,12 @@ def draw(rows: list[dict[str, Any]], varied: list[str], results: list[str]) -> A
     """The figure. Its x axis is the first numeric parameter that varies."""
     rows = [row for row in rows if row["status"] == "ok"]
     shown = [name for name in results if any(_is_number(row.get(name)) for row in rows)]
-    shown = shown[:MAX_PANELS]
+    errors = {
+        name: following
+        for name, following in itertools.pairwise(rows[0] if rows else ())
+        if name in shown and following in ("standard_error", f"{name}_standard_error")
+    }
+    shown = [name for name in shown if name not in errors.values()][:MAX_PANELS]
     count = max(len(shown), 1)
     figure, panels = plot.subplots(count, height=1.6 + 2 * count, sharex=True, squeeze=False)
     if not shown:
@@ -43,10 +51,14 @@ def draw(rows: list[dict[str, Any]], varied: list[str], results: list[str]) -> A
         for index, (label, curve) in enumerate(({"": rows} if crowded else curves).items()):
             curve = sorted(curve, key=lambda row: row[x]) if numeric else curve
             across = [row[x] if numeric else _text(row[x]) for row in curve]
-            up = [row[name] if _is_number(row[name]) else math.nan for row in curve]
+            up = _column(curve, name)
             look = style(index) | ({"markerfacecolor": "white"} if index >= 6 else {})
             axes.plot(across, up, label=label, **look)
-        axes.set(ylabel=_text(name), yscale=_scale([row[name] for row in rows]))
+            if name in errors:
+                bar = 2 * _column(curve, errors[name])
+                axes.vlines(across, up - bar, up + bar, color=look["color"], linewidth=1)
+        note = "\n± 2 standard errors" if name in errors else ""
+        axes.set(ylabel=_text(name) + note, yscale=_scale([row[name] for row in rows]))
     axes.set_xlabel(_text(x))
     if numeric:
         axes.set_xscale(_scale([row[x] for row in rows]))
@@ -57,6 +69,10 @@ def draw(rows: list[dict[str, Any]], varied: list[str], results: list[str]) -> A
 
 def _is_number(value: Any) -> bool:
     return type(value) in (int, float) and abs(value) < 1e300
+
+
+def _column(rows: list[dict[str, Any]], name: str) -> Array:
+    return np.array([row[name] if _is_number(row[name]) else np.nan for row in rows], dtype=float)
 
 
 def _scale(values: list[Any]) -> str:
