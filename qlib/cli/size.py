@@ -51,6 +51,14 @@ def number(text: str) -> float:
 
 
 def _run(options: argparse.Namespace) -> int:
+    try:
+        _size(options)
+    except MemoryError:
+        raise ValueError("there is not enough memory for this trace: use a part of it") from None
+    return 0
+
+
+def _size(options: argparse.Namespace) -> None:
     from qlib.models.tracefile import read_trace
     from qlib.report.sizing.decision import check_question, size_buffer
 
@@ -74,7 +82,6 @@ def _run(options: argparse.Namespace) -> int:
     if options.json:
         for warning in left_out:
             print(f"qlib: warning: {warning}", file=sys.stderr)
-    return 0
 
 
 def _check_report(report: Path, trace: Path) -> None:

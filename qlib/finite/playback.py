@@ -115,8 +115,9 @@ def replay(trace: Trace, service: Deterministic | ArrayLike, capacity: int) -> R
     waits = np.empty(n)
     lost, overflows, _ = _play(trace.times, work, _tie(trace, work), min(capacity, n), waits, n)
     waits.flags.writeable = False
-    kept = waits[np.isfinite(waits)]
-    return Replay(capacity, lost / n, lost, overflows, float(kept.mean()), float(kept.max()), waits)
+    kept = np.isfinite(waits)
+    mean, longest = float(waits.mean(where=kept)), float(waits.max(where=kept, initial=0))
+    return Replay(capacity, lost / n, lost, overflows, mean, longest, waits)
 
 
 def replay_capacity(trace: Trace, service: Deterministic | ArrayLike, loss: float) -> int:

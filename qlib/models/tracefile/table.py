@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qlib.models.tracefile import cells, scan
 from qlib.models.tracefile.layout import SEPARATORS, Layout, find_layout, is_remark
@@ -87,80 +88,83 @@ class _Reader:
     def __init__(self, source: Source, layout: Layout, options: Options) -> None:
         self.source, self.layout = source, layout
         self.packets, self.calendar = Packets(), cells.Calendar(options.date_order)
-        self.line = layout.start + 1
-        self._text, self._remarks = b"", 0
+        self.line, self._remarks = layout.start + 1, 0
 
     def read(self, text: bytes) -> bytes:
         """Read the whole rows, and return what is left."""
-        layout, self._text = self.layout, text
-        data = np.frombuffer(text, np.uint8)
+        layout, self._text, self._data = self.layout, text, np.frombuffer(text, np.uint8)
         wanted = np.array([layout.time, layout.date, layout.size])
-        rows, used, lines = scan.split(data, ord(layout.separator), wanted)
-        rows = self._without_total(rows)
+        rows, used, lines = scan.split(self._data, ord(layout.separator), wanted)
+        self._rows = rows = self._without_total(rows)
+        self._keep = keep = np.ones(len(rows), bool)
+        self._problems: list[tuple[int, str]] = []
         spans = np.ascontiguousarray(rows[:, scan.CELLS :].T)
-        keep = np.ones(len(rows), bool)
-        problems: list[tuple[int, str]] = []
-
-        def column(k: int, what: str) -> tuple[Integers, Array]:
-            whole, part = scan.numbers(data, spans[k], spans[k + 1], ord(layout.mark))
-            for i in np.flatnonzero(np.isnan(part) & keep).tolist():
-                cell = self._cell(*spans[k : k + 2, i])
-                if (value := cells.number(cell, layout.mark)) is not None:
-                    whole[i], part[i] = int(value), value % 1
-                elif not passed_over(i, f"{what} is not a number: {cell[:40]!r}"):
-                    break
-            return whole, part
-
-        def passed_over(i: int, problem: str) -> bool:
-            line = self._cell(rows[i, scan.START], rows[i, scan.END])
-            keep[i] = bool(line.strip(",; ")) and not is_remark(line)
-            self._remarks += not keep[i]
-            if keep[i]:
-                problems.append((i, problem))
-            elif self._remarks > MAX_REMARKS:
-                raise ValueError(f"more than the limit of {MAX_REMARKS:,} comments among the rows")
-            return not keep[i]
 
         what = f"the time in {layout.label(layout.time)}"
-        if layout.stamps:
-            whole, part, changed = scan.seconds(data, np.ascontiguousarray(spans[:4].T))
-            firsts = np.flatnonzero(changed).tolist()
-            minutes = np.zeros(len(firsts), np.int64)
-            for k, (i, end) in enumerate(zip(firsts, [*firsts[1:], len(rows)], strict=False)):
-                cell = f"{self._cell(*spans[2:4, i])} {self._cell(*spans[:2, i])}".strip()
-                minute = self.calendar.minute(cell, self.line + rows[i, scan.LINE])
-                if minute is not None and not np.isnan(part[i:end]).any():
-                    minutes[k] = minute
-                elif not all(
-                    passed_over(j, f"{what} is unreadable: {cell[:60]!r}") for j in range(i, end)
-                ):
-                    break
-            whole += minutes[np.cumsum(changed) - 1]
-        else:
-            whole, part = column(0, what)
-        sizes, wrong = None, []
+        whole, part = self._stamps(spans, what) if layout.stamps else self._numbers(spans, what)
+        sizes = None
         if layout.size >= 0:
             what = f"the size in {layout.label(layout.size)}"
-            sizes, rest = column(4, what)
-            wrong.append(
-                ((sizes < 0) | (abs(rest) > 1e-6), f"{what} is not a whole number of bytes")
-            )
-        wrong.append((rows[:, scan.WIDTH] < 0, "a quote is not closed on its line"))
+            sizes, rest = self._numbers(spans[4:], what)
+            self._flag((sizes < 0) | (abs(rest) > 1e-6), f"{what} is not a whole number of bytes")
+        widths = rows[:, scan.WIDTH]
+        self._flag(widths < 0, "a quote is not closed on its line")
         if layout.width:
-            wide = rows[:, scan.WIDTH] > layout.width
-            wrong.append((wide, f"the row has more cells than the table's {layout.width}"))
-        problems += [(int(np.argmax(bad & keep)), why) for bad, why in wrong if (bad & keep).any()]
-        if problems:
-            i, why = min(problems, key=lambda problem: problem[0])
-            raise ValueError(f"line {self.line + rows[i, scan.LINE]:,}: {why}")
+            self._flag(widths > layout.width, f"the row has more cells than {layout.width}")
+        if self._problems:
+            line, why = min(self._problems, key=lambda problem: problem[0])
+            raise ValueError(f"line {line:,}: {why}")
+
         if keep.any():
             self.packets.add(whole[keep], part[keep], None if sizes is None else sizes[keep])
             self.source.found_packets()
             negative = keep & (whole + part < 0)
             if self.packets.negative is None and negative.any():
-                self.packets.negative = self.line + rows[np.argmax(negative), scan.LINE]
+                self.packets.negative = self._line_of(int(negative.argmax()))
         self.line += lines
         return text[used:]
+
+    def _numbers(self, spans: Integers, what: str) -> tuple[Integers, Array]:
+        whole, part = scan.numbers(self._data, spans[0], spans[1], ord(self.layout.mark))
+        for i in np.flatnonzero(np.isnan(part) & self._keep).tolist():
+            cell = self._cell(*spans[:2, i])
+            if (value := cells.number(cell, self.layout.mark)) is not None:
+                whole[i], part[i] = int(value), value % 1
+            elif not self._pass_over(i, f"{what} is not a number: {cell[:40]!r}"):
+                break
+        return whole, part
+
+    def _stamps(self, spans: Integers, what: str) -> tuple[Integers, Array]:
+        """Python reads the date and the minute, once for each run of rows that share them."""
+        whole, part, changed = scan.seconds(self._data, np.ascontiguousarray(spans[:4].T))
+        for i, end in pairwise([*np.flatnonzero(changed).tolist(), len(whole)]):
+            cell = f"{self._cell(*spans[2:4, i])} {self._cell(*spans[:2, i])}".strip()
+            minute = self.calendar.minute(cell, self._line_of(i))
+            problem = f"{what} is unreadable: {cell[:60]!r}"
+            if minute is not None and not np.isnan(part[i:end]).any():
+                whole[i:end] += minute
+            elif not all(self._pass_over(j, problem) for j in range(i, end)):
+                break
+        return whole, part
+
+    def _pass_over(self, i: int, problem: str) -> bool:
+        """Drop a row that is blank or a comment. For any other, note the problem."""
+        line = self._cell(*self._rows[i, [scan.START, scan.END]])
+        if line.strip(",; ") and not is_remark(line):
+            self._problems.append((self._line_of(i), problem))
+            return False
+        self._keep[i], self._remarks = False, self._remarks + 1
+        if self._remarks > MAX_REMARKS:
+            raise ValueError(f"more than the limit of {MAX_REMARKS:,} comments among the rows")
+        return True
+
+    def _flag(self, bad: NDArray[np.bool_], problem: str) -> None:
+        self._problems += [
+            (self._line_of(i), problem) for i in np.flatnonzero(bad & self._keep)[:1].tolist()
+        ]
+
+    def _line_of(self, i: int) -> int:
+        return self.line + int(self._rows[i, scan.LINE])
 
     def _cell(self, start: int, end: int) -> str:
         return cells.tidy(self._text[start:end].decode())

@@ -199,6 +199,8 @@ def _answer(
             if abs(wanted - capacity) <= capacity / 10 + 1 or fits == MAX_FITS:
                 break
             capacity, queue = wanted, model(wanted)
+    except MemoryError:
+        notes.append(f"There was not enough memory to finish with {name}.")
     except ValueError as error:
         if answer.loss is None and "smoother" in str(error):
             notes.append(cautions.SMOOTH)

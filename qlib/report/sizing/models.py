@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qlib import finite, fit
 from qlib.models.laws import Deterministic, Gamma
@@ -43,10 +44,15 @@ def fitted(trace: Trace, service: Array, capacity: int, rng: Seed = 0) -> Queue:
     """
     each = float(service[0])
     if service.min() < service.max():
-        mean, run = float(service.mean()), min(capacity, len(trace))
-        work = np.r_[0, np.cumsum(service / mean)]
-        runs = (work[run:] - work[:-run]) / run
-        length = max(float(runs @ runs / runs.sum()), 1.0)
-        pieces = np.diff(np.round(work / length)).astype(int)
-        trace, each = Trace(np.repeat(trace.times, pieces)), length * mean
+        pieces, each = _equal_pieces(service, min(capacity, len(trace)))
+        trace = Trace(np.repeat(trace.times, pieces))
     return Queue(fit.mmpp(trace, each, capacity, rng=rng), Deterministic(each))
+
+
+def _equal_pieces(service: Array, run: int) -> tuple[NDArray[np.int32], float]:
+    """How many equal packets each real one completes, and their service time."""
+    work = np.r_[0, np.cumsum(service)]
+    runs = work[run:] - work[:-run]
+    each = max(float(runs @ runs / runs.sum()) / run, float(service.mean()))
+    work /= each
+    return np.diff(np.rint(work, out=work).astype(np.int32)), each
