@@ -38,7 +38,7 @@ class Bound:
 
     @property
     def probability(self) -> float:
-        """The bound itself: the sum over the terms, or 1 if that is less."""
+        """The bound itself, which is the sum over the terms or 1, whichever is less."""
         return math.exp(min(self.log_sum, 0.0))
 
 

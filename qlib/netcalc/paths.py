@@ -18,10 +18,8 @@ MAX_BURSTS = 50_000_000
 class Path(NamedTuple):
     """A run of the multiplexer, with an entry for the end of each slot.
 
-    Attributes:
-        through: The backlog of the through flows.
-        total: The backlog of all the flows.
-        output: The through data that left during the slot.
+    ``through`` is the backlog of the through flows, and ``total`` that of all the flows.
+    ``output`` is the through data that left during the slot.
     """
 
     through: Array
