@@ -1,1 +1,7 @@
 """Markov-modulated Poisson processes fitted to traffic, so that `qlib.finite.solve` applies."""
+
+from qlib.fit.overflow_fit import mmpp
+from qlib.fit.scale import headroom, time_scale
+from qlib.fit.variance_fit import okazaki
+
+__all__ = ["headroom", "mmpp", "okazaki", "time_scale"]
