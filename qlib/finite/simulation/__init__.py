@@ -6,9 +6,8 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from qlib.finite.simulation.crude import crude
+from qlib.finite.simulation import crude, tilted
 from qlib.finite.simulation.streams import Service, Traffic
-from qlib.finite.simulation.tilted import tilted
 from qlib.models.branching import BranchingPoisson
 from qlib.models.laws import Deterministic, Exponential, Gamma, Pareto
 from qlib.models.markov import MAP
@@ -21,7 +20,7 @@ MAX_CAPACITY = 1_000_000
 MAX_CAPACITIES = 1000
 MIN_PACKETS, MAX_PACKETS = 100, 10**12
 
-_METHODS = {"crude": crude, "tilted": tilted}
+_METHODS = {"crude": crude.estimates, "tilted": tilted.estimates}
 
 
 @overload
@@ -53,11 +52,47 @@ def simulate(
     packets: float = 10_000_000,
     rng: Seed = None,
 ) -> Estimate | list[Estimate]:
-    """Estimate the long-run share of packets that find the buffer full."""
+    r"""Estimate the long-run share of packets that find the buffer full.
+
+    Both methods use independent replications of traffic in steady state. At a tie the
+    departure goes first, and the same seed gives the same result on any number of threads.
+
+    ``"crude"`` counts losses, after a warm-up that lets each queue forget its start. Losses
+    come in clumps, so when it sees few or none its error allows for one more clump, of a size
+    taken from the model.
+
+    ``"tilted"`` draws the past of one packet with each chance multiplied by
+    :math:`e^{\theta A(t) - \Lambda}`, so that the packet is often lost, and weights the loss
+    back. It mixes many windows t, and each past goes back as far as the packet's fate needs.
+    Its relative error hardly depends on how small the loss is. It needs branching Poisson or
+    Poisson traffic and a constant service time. At a load of 1 or more it is ``"crude"``.
+
+    Args:
+        traffic: The arrivals, a `MAP` or a `BranchingPoisson`.
+        service: The law of the service time.
+        capacity: The most packets in the system, the one in service included, or a sequence
+            of such numbers. These share one crude run, or get a tilted run each.
+        method: ``"crude"`` or ``"tilted"``.
+        packets: The budget of simulated arrivals in a run, warm-up and pilots included.
+        rng: A seed or a random generator.
+
+    Returns:
+        An `Estimate`, or a list with one for each capacity. If no loss was seen, its interval
+        is an upper bound. Its ``caution`` says when the run was too short to trust.
+
+    Example:
+        >>> traffic = BranchingPoisson(rate=0.5, spacing=4, size=[0.5, 0, 0.5])
+        >>> run = simulate(traffic, Deterministic(1), 40, packets=1e6, rng=1)
+        >>> run.value, run.confidence_interval().high < 1e-4
+        (0.0, True)
+        >>> run = simulate(traffic, Deterministic(1), 40, method="tilted", packets=1e6, rng=1)
+        >>> 1e-12 < run.value < 1e-10, run.relative_error < 0.1
+        (True, True)
+    """
     checks.instance("traffic", traffic, MAP, BranchingPoisson)
     checks.instance("service", service, Deterministic, Exponential, Gamma, Pareto, PhaseType)
-    checks.real("the load, traffic.rate * service.mean,", traffic.rate * service.mean,
-                at_least=1e-12, at_most=1e12)  # fmt: skip
+    load = traffic.rate * service.mean
+    checks.real("the load, traffic.rate * service.mean,", load, at_least=1e-12, at_most=1e12)
     several = isinstance(capacity, list | tuple | range) or np.ndim(capacity) > 0
     if several:
         checks.whole("the length of capacity", len(capacity), at_least=1, at_most=MAX_CAPACITIES)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.random import Generator
 
 from qlib.finite.simulation import queues, streams
-from qlib.finite.simulation.replications import effective_count, replicate
+from qlib.finite.simulation.replications import replicate
 from qlib.finite.simulation.streams import Service, Traffic
 from qlib.models.branching import MAX_WINDOW, BranchingPoisson
 from qlib.models.laws import Deterministic, Gamma, Pareto
@@ -21,7 +21,7 @@ LONGEST_REPLICATION = 2**23
 CHUNK = 2**16
 
 
-def crude(
+def estimates(
     traffic: Traffic, service: Service, capacities: list[int], packets: int, rng: Generator
 ) -> list[Estimate]:
     """One estimate for each capacity, all from the same arrivals."""
@@ -71,7 +71,7 @@ def _plan(load: float, capacity: int, packets: int) -> tuple[int, int, int]:
     warm-up also covers ten crossings of the buffer by drift, or one by diffusion.
     """
     crossing = capacity / max(abs(1 - load) / (10 * load), 1 / capacity)
-    length = min(max(16 * math.sqrt(packets), 8 * crossing), LONGEST_REPLICATION)
+    length = min(max(8 * math.sqrt(packets), 4 * crossing), LONGEST_REPLICATION)
     count = max(math.ceil(packets / length), FEWEST_REPLICATIONS)
     length = packets // count
     warm_up = math.ceil(min(max(length / 8, crossing), length / 2))
@@ -83,14 +83,19 @@ def _summarise(
 ) -> Estimate:
     plain, count = Estimate.from_samples(shares), len(shares)
     error, caution = plain.standard_error, None
-    carriers = effective_count(shares)
+    if error > 0:
+        # Student's interval covers too seldom for skewed shares. This is Edgeworth's term at 95%.
+        error *= 1 + 1.1 * np.mean(((shares - plain.value) / shares.std()) ** 3) ** 2 / count
+    carriers = shares.sum() ** 2 / (shares @ shares or 1)  # as many equal shares would do as much
     if carriers < min(25, count / 2) or error == 0:
         # So few clumps say little about their size: allow for one more, of the model's size.
         clump = min(_clump(traffic, service, capacity), counted)
         error = math.hypot(error, clump / (counted * count))
         if 0 < carriers < 10:
             caution = "a few replications hold most of the loss: raise packets"
-    if abs(growth.mean()) > 4.5 * growth.std(ddof=1) / math.sqrt(count) + 0.01:
+    diffusion = max(abs(1 - traffic.rate * service.mean), 1 / capacity) ** -2  # Poisson's time
+    drifting = abs(growth.mean()) > 4.5 * growth.std(ddof=1) / math.sqrt(count) + 0.01
+    if drifting or diffusion > 2 * counted:
         caution = "the queue had not settled after its warm-up: raise packets"
     return Estimate(plain.value, error, count, caution)
 
@@ -111,13 +116,16 @@ def _clump(traffic: Traffic, service: Service, capacity: int) -> float:
         scv, stall = service.scv, traffic.rate * longest
 
     slack = max(1 - load, 1 / capacity)
-    window, burst = h * capacity / slack, 0.0
     if isinstance(traffic, BranchingPoisson):
-        window = min(window, traffic.spacing * MAX_WINDOW / 100)
-        enough = capacity * 2 ** np.arange(3)  # sizes at which one family may fill the buffer
+        spacing = streams.relative_spacing(traffic, h)
+        traffic = BranchingPoisson(load, spacing, traffic.size)
+        window = min(capacity / slack, spacing * MAX_WINDOW / 100)
+        enough = np.array([capacity, 2 * capacity])  # sizes at which one family may fill the buffer
         tail = traffic.size.tail(enough)
         burst = (traffic.size.excess(enough)[tail > 0] / tail[tail > 0]).max(initial=0)
+        burst *= min(5 / spacing, 1)  # a slow family adds little to the load
     else:
+        window, burst = h * capacity / slack, 0.0
         surplus = traffic.D.sum(axis=1) - 1 / h
         over = (surplus > 0) & (traffic.stationary > 0)
         exits = traffic.generator[over][:, ~over].sum(axis=1)

@@ -5,10 +5,8 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from threading import Event
 from typing import TypeVar
 
-import numpy as np
 from numpy.random import SFC64, Generator, SeedSequence
 
-from qlib.numerics.checks import Array
 from qlib.numerics.compiled import thread_map
 
 R = TypeVar("R")
@@ -36,11 +34,3 @@ def replicate(
             return foreman.submit(thread_map, run, range(count)).result()
         finally:
             stop.set()
-
-
-def effective_count(scores: Array) -> float:
-    """How many equal scores would be as concentrated as these: (Σx)² / Σx²."""
-    if not scores.any():
-        return 0.0
-    scaled = scores / scores.max()
-    return float(scaled.sum() ** 2 / np.square(scaled).sum())

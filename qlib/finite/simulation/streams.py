@@ -7,6 +7,7 @@ number of packets is a fair sample however slowly the traffic forgets its past.
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -42,10 +43,15 @@ def arrivals(traffic: Traffic, service_time: float, length: int) -> Source:
     """The source of the gaps before each of at most ``length`` packets."""
     load = traffic.rate * service_time
     if isinstance(traffic, BranchingPoisson):
-        return _branching(traffic, load, traffic.spacing / service_time, length)
+        return _branching(traffic, load, relative_spacing(traffic, service_time), length)
     if traffic.phases == 1:
-        return Source(lambda rng: lambda n: rng.exponential(1 / load, n))
+        return Source(lambda rng: partial(_poisson_gaps, 1 / load, rng))
     return _markov("traffic", traffic, service_time)
+
+
+def relative_spacing(traffic: BranchingPoisson, service_time: float) -> float:
+    """The spacing in service times, kept where it is as good as 0 or infinity but safe to use."""
+    return min(max(traffic.spacing / service_time, 1e-100), 1e100)
 
 
 def services(law: Exponential | Gamma | Pareto | PhaseType) -> Source:
@@ -56,6 +62,11 @@ def services(law: Exponential | Gamma | Pareto | PhaseType) -> Source:
         return Source(lambda rng: lambda n: (1 + rng.pareto(law.shape, n)) * (1 - 1 / law.shape))
     shape = law.shape if isinstance(law, Gamma) else 1.0
     return Source(lambda rng: lambda n: rng.gamma(shape, 1 / shape, n))
+
+
+def _poisson_gaps(mean: float, rng: Generator, n: int) -> Array:
+    gaps = rng.standard_exponential(n)
+    return np.multiply(gaps, mean, out=gaps)
 
 
 def _markov(name: str, process: MAP, unit: float) -> Source:

@@ -6,10 +6,10 @@ from collections.abc import Callable
 import numpy as np
 from numpy.random import Generator
 
-from qlib.finite.simulation.crude import crude
-from qlib.finite.simulation.pasts import score_pasts
+from qlib.finite.simulation import crude
+from qlib.finite.simulation.pasts import look_back, score_pasts
 from qlib.finite.simulation.replications import replicate
-from qlib.finite.simulation.streams import Service, Traffic
+from qlib.finite.simulation.streams import Integers, Service, Traffic
 from qlib.finite.simulation.windows import Tilting, Windows
 from qlib.models.branching import BranchingPoisson
 from qlib.models.laws import Deterministic
@@ -23,7 +23,7 @@ MAX_CAPACITY = 10_000
 LONGEST_PAST = 2**22
 #: How far the surplus must move before a past is cut off; see `pasts.look_back`.
 MARGIN = 64.0
-#: The share of pasts that are not tilted, which bounds every weight by its inverse.
+#: The share of pasts that are not tilted, before the pilots. It keeps every weight bounded.
 UNTILTED = 0.05
 #: The shares of the budget that go to pilot runs. They set the mixture, and are then dropped.
 PILOTS = (0.04, 0.08)
@@ -31,7 +31,7 @@ SMALLEST_LOSS = 1e-300
 CHUNK = 2**20
 
 
-def tilted(
+def estimates(
     traffic: Traffic, service: Service, capacities: list[int], packets: int, rng: Generator
 ) -> list[Estimate]:
     """One estimate for each capacity, each from a run of its own with the whole budget."""
@@ -45,7 +45,7 @@ def tilted(
     if not isinstance(service, Deterministic):
         raise checks.refuse("service", service, "Deterministic for method='tilted'")
     if traffic.rate * service.value >= 1:  # loss is no rare event, and the best tilt is none
-        return crude(traffic, service, capacities, packets, rng)
+        return crude.estimates(traffic, service, capacities, packets, rng)
     checks.whole("capacity, for method='tilted',", max(capacities), at_most=MAX_CAPACITY)
     return [estimate(Tilting.of(traffic, service.value, K), packets, rng) for K in capacities]
 
@@ -65,7 +65,7 @@ def estimate(tilting: Tilting, packets: int, rng: Generator, margin: float = MAR
 
         def task(rng: Generator, checkpoint: Callable[[], None]) -> Array:
             totals = np.zeros(4 + len(chances))
-            space = np.empty(LONGEST_PAST), np.empty((LONGEST_PAST, 3), np.int64)
+            space = _workspace()
             while totals[0] < budget:
                 checkpoint()
                 step = min(math.ceil(budget - totals[0]), CHUNK)
@@ -85,6 +85,21 @@ def estimate(tilting: Tilting, packets: int, rng: Generator, margin: float = MAR
     return _summarise(run(1 - sum(PILOTS)), unit, chances[0])
 
 
+def draw_pasts(tilting: Tilting, t: float, count: int, rng: Generator) -> list[tuple[Array, bool]]:
+    """Pasts under the tilt of window t (none for 0): their packets' ages, and whether they lose."""
+    windows, (times, ring) = tilting.windows(np.array([t] if t else [])), _workspace()
+    setting = tilting.families, windows, int(t > 0), tilting.capacity, MARGIN, False
+    pasts = []
+    for _ in range(count):
+        drawn, lost = look_back(*setting, times, ring, np.zeros(len(windows.length)), rng)
+        pasts.append((times[:drawn].copy(), lost))
+    return pasts
+
+
+def _workspace() -> tuple[Array, Integers]:
+    return np.empty(LONGEST_PAST), np.empty((LONGEST_PAST, 3), np.int64)
+
+
 def _prior(windows: Windows, capacity: int) -> Array:
     """The chance of each window before the pilots: broad, and best where the exponent is least."""
     above = windows.exponent[1:] - windows.exponent[1:].min()
@@ -101,7 +116,7 @@ def _summarise(totals: Array, unit: float, untilted: float) -> Estimate:
     mean = total / pasts
     value = math.exp(math.log(mean) - unit)
     relative = math.sqrt(max(squares / total**2 - 1 / pasts, 1 / pasts**2))
-    if total**2 < 100 * squares:
+    if total**2 < 50 * squares:
         caution = "a few replications hold most of the weight: raise packets"
     if unfinished:
         caution = f"some pasts were longer than {LONGEST_PAST:,} packets: use method='crude'"

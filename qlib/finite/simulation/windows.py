@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlib.finite.simulation.sizes import Falling, tail_and_excess
-from qlib.finite.simulation.streams import Integers
+from qlib.finite.simulation.streams import Integers, relative_spacing
 from qlib.models.branching import BranchingPoisson
 from qlib.numerics.checks import Array
 from qlib.numerics.compiled import kernel
@@ -20,6 +20,8 @@ from qlib.numerics.compiled import kernel
 SHORTEST, LONGEST = 0.05, 2.0**20
 #: The most packets of one family that a tilt counts.
 MOST_COUNTED = 2**18
+#: Windows are thinned to keep their tables to about this many columns, or 200 MB.
+MOST_COLUMNS = 2**22
 
 
 class Families(NamedTuple):
@@ -74,12 +76,11 @@ class Tilting:
     @classmethod
     def of(cls, traffic: BranchingPoisson, service_time: float, capacity: int) -> "Tilting":
         """The design for this traffic and queue."""
-        load, spacing = traffic.rate * service_time, traffic.spacing / service_time
-        spacing = min(max(spacing, 1e-100), 1e100)  # as good as 0 or infinity, but safe to divide
+        load, spacing = traffic.rate * service_time, relative_spacing(traffic, service_time)
         surplus = 1 - spacing * (1 - load)  # what each packet of a family adds to the queue
         counted = min(MOST_COUNTED, traffic.size.cap or math.inf, LONGEST / spacing + 2)
         if surplus > 0:
-            counted = min(counted, capacity / surplus + 2)
+            counted = min(counted, capacity / surplus + 2.001)
         tables = tail_and_excess(traffic.size, int(counted))
         return cls(Families(load, spacing, *tables, int(counted)), capacity)
 
@@ -109,7 +110,7 @@ class Tilting:
             if above < 12 + min(least / 2, 30):
                 chosen.append(math.exp(x))
             x += min(0.2, max((1.5 + above / 5) / (1 + least), 0.005))
-        return np.array(chosen)
+        return np.array(chosen[:: math.ceil(sum(map(self._room, chosen)) / MOST_COLUMNS)])
 
     def windows(self, lengths: Array) -> Windows:
         """The tables for windows of these increasing lengths, after the one of length 0."""
