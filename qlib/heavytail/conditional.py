@@ -1,18 +1,18 @@
 r"""Conditional Monte Carlo, after Asmussen and Kroese, for the number in the system.
 
-Q exceeds q when a customer's stay outlasts G, the time that q + 1 more take to arrive. The stay
-is a service S and, with probability ρ, a wait :math:`Y_1 + \dots + Y_M` of M remaining services,
+Q exceeds q when a customer's stay outlasts V, the time that q + 1 more take to arrive. The stay
+is a service X and, with probability ρ, a wait :math:`Y_1 + \dots + Y_M` of M remaining services,
 where M is geometric. One of these terms is the largest, and a sample integrates over that one:
 
-.. math:: Z = (1-\rho) \bar F(G) + \rho \bar F(\max(m_M, G - s_M))
-          + \rho M \bar F_e(\max(S, m_{M-1}, G - S - s_{M-1})),
+.. math:: Z = (1-\rho) \bar F(V) + \rho \bar F(\max(m_M, V - s_M))
+          + \rho M \bar F_e(\max(X, m_{M-1}, V - X - s_{M-1})),
 
 with :math:`s_k` and :math:`m_k` the sum and the maximum of the first k of the Y. The control
-:math:`C = \bar F(G) + \rho M \bar F_e(G)` is what Z would be if the other terms were nothing,
+:math:`Z_0 = \bar F(V) + \rho M \bar F_e(V)` is what Z would be if the other terms were nothing,
 and its mean is known.
 
-What is left, Z - C, is small but skewed: it is large only when a second term is long, or when
-many terms meet a short G. A plain run rarely sees either, and its interval is too narrow. So two
+What is left, Z - Z0, is small but skewed: it is large only when a second term is long, or when
+many terms meet a short V. A plain run rarely sees either, and its interval is too narrow. So two
 samples in three are drawn to favour one or the other, and weighted against the whole mixture,
 which keeps every weight below 3.
 """
@@ -31,7 +31,7 @@ from qlib.numerics.checks import Array
 from qlib.numerics.compiled import kernel
 
 # The mixture. Part 0 is the real law. Part 1 multiplies one term's hazard by _STRETCH. The others
-# multiply M by about _CROWD and shorten G to match.
+# multiply M by about _CROWD and shorten V to match.
 _SHARES = np.array([0.34, 0.33, 0.22, 0.08, 0.03])
 _CROWD = np.array([1.0, 1.0, 4.0, 10.0, 25.0])
 _STRETCH = 4.0
@@ -46,7 +46,7 @@ def by_conditioning(
     scale = np.maximum(known, 1e-90)  # keeps the cubes of samples within range
     decay = -math.log(load) / _CROWD
     hurry = 2.5 * (_CROWD > 1) * _CROWD / (q[:, None] + 1)
-    # In part k, G is divided by 1 + hurry. These are the constant factors of each part's share.
+    # In part k, V is divided by 1 + hurry. These are the constant factors of each part's share.
     offset = np.log(_SHARES * -np.expm1(-decay) / (1 - load)) + (q[:, None] + 1) * np.log1p(hurry)
     steps = float(_SHARES @ (1 / -np.expm1(-decay))) + 4 * len(q)
     setting = (load, shape, table, q, known, scale, (decay, hurry, offset))
@@ -56,13 +56,13 @@ def by_conditioning(
 
 @lru_cache(maxsize=4)  # replications ask for the same again
 def _control_means(load: float, service: Any, top: int) -> Array:
-    """The mean of C at each threshold: P(N > q) + E(N - q - 1)⁺ / (1 - ρ)."""
+    """The mean of Z0 at each threshold: P(N > q) + E(N - q - 1)⁺ / (1 - ρ)."""
     counts = arrival_counts(service, load / mean_of(service), top + 1)
     return counts.tail[:-1] + counts.excess[1:] / (1 - load)
 
 
 def _regress(sums: Array, known: float, scale: float, work: int) -> TailEstimate:
-    """The estimate, from the sums of all triple products of (1, w(Z - C), wC - E C, w - 1)."""
+    """The estimate, from the sums of all triple products of (1, w(Z - Z0), w Z0 - E Z0, w - 1)."""
     n = int(sums[0, 0, 0])
     mean = sums[0, 0] / n
     products = sums[0] - n * np.outer(mean, mean)
@@ -111,12 +111,12 @@ def _sample(
             u -= _SHARES[part]
         M = 1 + int(rng.standard_exponential() / decay[part])
         stretched = int(rng.random() * (M + 1)) if part == 1 else -1
-        S = total = largest = total_before = top = top_before = stretch_ratio = 0.0
+        X = total = largest = total_before = top = top_before = stretch_ratio = 0.0
         for k in range(M + 1):
             hazard = rng.standard_exponential() * (_STRETCH if k == stretched else 1.0)
             stretch_ratio += math.exp(hazard * (1 - 1 / _STRETCH)) / (_STRETCH * (M + 1))
             if k == 0:
-                S = duration(shape, table, WHOLE, hazard)
+                X = duration(shape, table, WHOLE, hazard)
             else:  # the top hazard gives the tail at the largest Y even if that Y overflows
                 Y = duration(shape, table, REMAINING, hazard)
                 total_before, top_before = total, top
@@ -125,20 +125,20 @@ def _sample(
         arrivals = 0.0
         for j in range(len(q)):
             arrivals += rng.standard_gamma(float(q[j] - (q[j - 1] if j else -1)))
-            g = arrivals / (1 + hurry[j, part])
+            scaled = arrivals / (1 + hurry[j, part])
             density = _SHARES[0] + _SHARES[1] * stretch_ratio
             for k in range(2, len(_SHARES)):
                 density += math.exp(
-                    offset[j, k] + (M - 1) * (decay[0] - decay[k]) - g * hurry[j, k]
+                    offset[j, k] + (M - 1) * (decay[0] - decay[k]) - scaled * hurry[j, k]
                 )
-            G = g / load
-            alone = survival(shape, table, WHOLE, G)
-            C = alone + load * M * survival(shape, table, REMAINING, G)
-            by_wait = survival(shape, table, REMAINING, max(S, G - S - total_before))
-            by_service = survival(shape, table, WHOLE, max(largest, G - total))
+            V = scaled / load
+            alone = survival(shape, table, WHOLE, V)
+            Z0 = alone + load * M * survival(shape, table, REMAINING, V)
+            by_wait = survival(shape, table, REMAINING, max(X, V - X - total_before))
+            by_service = survival(shape, table, WHOLE, max(largest, V - total))
             Z = (1 - load) * alone + load * (by_service + M * min(by_wait, math.exp(-top_before)))
-            v[1] = (Z - C) / density / scale[j]
-            v[2] = (C / density - known[j]) / scale[j]
+            v[1] = (Z - Z0) / density / scale[j]
+            v[2] = (Z0 / density - known[j]) / scale[j]
             v[3] = 1 / density - 1
             for a in range(4):
                 for b in range(4):

@@ -52,9 +52,11 @@ def by_cycles(
     if proposal and sums[:, 0].any():
         missed = _out_of_reach(proposal, q, sums[:, 0] / length, sums[:, 4], long_services, once)
     results = []
-    for (score, squares, cubes, products, _), doubt in zip(sums, missed, strict=True):
+    # A cycle that passes q at all stays above it for up to about this many departures.
+    stays = (q + 1) / (1 - load) / (shape - 1 if 1 < shape < 2 else 1)
+    for (score, squares, cubes, products, _), doubt, stay in zip(sums, missed, stays, strict=True):
         if score == 0:
-            results.append(unseen(samples, 1 / max(length, 1), work))
+            results.append(unseen(samples, min(stay / max(length, 1), 1), work))
             continue
         p = score / length
         spread = max(squares - 2 * p * products + p * p * length_squared, 0)

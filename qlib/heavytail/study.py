@@ -15,23 +15,14 @@ from qlib.numerics.checks import Array, Seed
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Independent runs of one estimator at one threshold.
+    """Independent runs of one estimator at one threshold."""
 
-    Attributes:
-        values: The estimate of each run.
-        exact: The true value.
-        coverage: The share of runs whose 95% interval holds the true value.
-        cautioned: The share of runs that came with a caution.
-        work: The mean number of durations that a run drew.
-        seconds: The mean CPU time of a run.
-    """
-
-    values: Array
-    exact: float
-    coverage: float
-    cautioned: float
-    work: float
-    seconds: float
+    values: Array  #: The estimate of each run.
+    exact: float  #: The true value.
+    coverage: float  #: The share of runs whose 95% interval holds the true value.
+    cautioned: float  #: The share of runs that came with a caution.
+    work: float  #: The mean number of durations that a run drew.
+    seconds: float  #: The mean CPU time of a run.
 
     @property
     def relative_error(self) -> float:

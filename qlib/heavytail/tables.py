@@ -1,7 +1,7 @@
 """A service law as the kernels see it, with its mean as the unit of time.
 
-The kernels need the tail of the service time S, and of the part of a service that an arrival
-finds still to do, whose density is P(S > x). Pareto's law has both in closed form. Any other
+The kernels need the tail of the service time X, and of the part of a service that an arrival
+finds still to do, whose density is P(X > x). Pareto's law has both in closed form. Any other
 is tabulated by its cumulative hazard, minus the logarithm of the tail, to about five digits.
 """
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import sympy as sp
 
 A, a, rho, x = sp.symbols("A a rho x", positive=True)
-minimum, rate, raised = sp.symbols("x_m lambda lambda'", positive=True)
+minimum, rate, raised = sp.symbols("x_m lambda lambda_prime", positive=True)
 
 #: The paper's equation (2), in terms of its shortest service, which is (A - 1) / (A μ).
 mu = (A - 1) / (A * minimum)

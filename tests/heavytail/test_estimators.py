@@ -106,10 +106,11 @@ def test_a_run_that_cannot_be_trusted_says_so(service, q, options, words):
     assert words in estimate_tail(0.5, service, q, rng=7, **options).caution
 
 
-def test_an_unseen_event_gives_an_upper_bound():
-    estimate = estimate_tail(0.5, PARETO, 1000, method="crude", samples=1000, rng=1)
+def test_an_unseen_event_gives_an_upper_bound_that_allows_for_clusters():
+    estimate = estimate_tail(0.5, PARETO, 50, method="crude", samples=1_200_000, rng=1)
     assert estimate.value == 0
-    assert estimate.confidence_interval().high > exact_tail(0.5, PARETO, 1000)
+    three_departures = 3 / estimate.work
+    assert three_departures < exact_tail(0.5, PARETO, 50) < estimate.confidence_interval().high
 
 
 @pytest.mark.parametrize("method", METHODS)
