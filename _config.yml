@@ -23,7 +23,6 @@ sphinx:
   recursive_update: true
   config:
     language: en
-    numfig: false  # "Figure 3" always means a paper's figure
     html_title: How often does a buffer overflow?
     html_static_path: [book/_static]
     html_css_files: [book.css]
@@ -34,8 +33,9 @@ sphinx:
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
     bibtex_reference_style: label
-    bibtex_default_style: plain
+    bibtex_default_style: unsrt
     default_role: code
     autodoc_member_order: bysource
     autodoc_typehints: none
     napoleon_use_ivar: true
+    napoleon_attr_annotations: false

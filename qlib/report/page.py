@@ -22,13 +22,16 @@ def show(bundle: dict[str, Any], kind: str, **details: Any) -> None:
     display(bundle, metadata={"qlib": {"kind": kind, **details}}, raw=True)
 
 
-def figure(drawing: "Figure", caption: str, *, alt: str) -> None:
-    """Show a figure. The caption (Markdown) states its point, and ``alt`` says what is drawn."""
+def figure(drawing: "Figure", caption: str, *, alt: str, name: str = "") -> None:
+    """Show a figure. The caption (Markdown) states its point, and ``alt`` says what is drawn.
+
+    With a ``name``, other pages of the book can show it too, as ``NAME.png`` beside the notebook.
+    """
     image = io.BytesIO()
     drawing.savefig(image, format="png", metadata={"Software": None})
     metadata = {
         "image/png": {"width": 700, "alt": alt},
-        "qlib": {"kind": "figure", "caption": caption, "alt": alt},
+        "qlib": {"kind": "figure", "caption": caption, "alt": alt, "name": name},
     }
     bundle = {"image/png": base64.b64encode(image.getvalue()).decode(), "text/plain": alt}
     display(bundle, metadata=metadata, raw=True)

@@ -6,6 +6,8 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 from qlib.numerics.estimate import Estimate
 
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -41,6 +43,20 @@ def number(value: Any, digits: int = 3) -> str:
 def percent(share: float, digits: int = 2) -> str:
     """A share as a percentage, to so many significant digits."""
     return f"{number(100.0 * share, digits)}%"
+
+
+def crossing(capacities: Sequence[int], losses: Sequence[Estimate], target: float) -> str:
+    """The capacities at which the two ends of falling 95% intervals meet a target.
+
+    Between points, the logarithm of the loss is taken to be straight.
+    """
+    ends = np.log(np.maximum([loss.confidence_interval() for loss in losses], 1e-300))
+    if ends[-1, 1] > math.log(target):
+        return f"over {capacities[-1]:,}" if ends[-1, 0] > math.log(target) else "too uncertain"
+    if ends[0, 1] < math.log(target):
+        return f"at most {capacities[0]:,}"
+    low, high = (math.ceil(np.interp(-math.log(target), -end, capacities)) for end in ends.T)
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
 
 
 def literal(text: object) -> str:

@@ -13,6 +13,10 @@ from qlib.report.claims import Claim, Verdict
 def lay_out(notebook: NotebookNode, path: Path) -> list[Claim]:
     """Write an executed notebook as a page, with its images beside it. Return its claims."""
     cells, claims = [], []
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    for cell, what in zip(code, ("parameters", "setup"), strict=False):
+        prompts = {"code_prompt_show": f"Show the {what}", "code_prompt_hide": f"Hide the {what}"}
+        cell.metadata["mystnb"] = prompts
     for cell in notebook.cells:
         cells.append(cell)
         if cell.cell_type != "code":
@@ -36,7 +40,8 @@ def _markdown(output: NotebookNode, details: NotebookNode, path: Path) -> str:
     match details.kind:
         case "figure":
             image = base64.b64decode(output.data["image/png"])
-            name = f"{path.parent.name}-{path.stem}-{hashlib.sha256(image).hexdigest()[:8]}.png"
+            unique = f"{path.parent.name}-{path.stem}-{hashlib.sha256(image).hexdigest()[:8]}"
+            name = f"{details.get('name') or unique}.png"
             path.with_name(name).write_bytes(image)
             alt = " ".join(details.alt.replace('"', "'").split())
             return f'::::{{figure}} {name}\n:alt: "{alt}"\n\n{details.caption}\n::::'
