@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: book test lint install clean
+.PHONY: book test lint lab bench install clean
 
 book: $(READY)
 	$(BIN)/qlib book _build/html --cache _build/cache
@@ -14,6 +14,15 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+lab: $(READY)
+	$(BIN)/python -m pip install --quiet --constraint requirements.txt --editable ".[lab]"
+	$(BIN)/jupyter lab notebooks
+
+# The peers get an environment of their own, since they need an older pandas than the book's.
+bench: _build/peers/.ready
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 _build/peers/bin/python -m tests.benchmarks $(ONLY)
 
 install: $(READY)
 
@@ -25,4 +34,10 @@ $(READY): requirements.txt pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet -r requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
+	touch $@
+
+_build/peers/.ready: requirements.txt pyproject.toml
+	$(PYTHON) -m venv _build/peers
+	grep -E '^(numba|numpy|scipy)==' requirements.txt > _build/peers/pins.txt
+	_build/peers/bin/python -m pip install --quiet --constraint _build/peers/pins.txt --editable ".[peers]"
 	touch $@

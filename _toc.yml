@@ -3,7 +3,7 @@ root: book/index
 parts:
   - caption: Before you start
     chapters:
-      - file: book/primer
+      - file: notebooks/primer/queues
       - file: book/scorecard
   - caption: 1. Packets in families (Okazaki)
     chapters:

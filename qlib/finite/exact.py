@@ -106,7 +106,7 @@ def _in_continuous_time(traffic: MAP, service: PhaseType, capacity: int) -> tupl
     blocks = [np.kron(C, same), kronecker_sum(C, T), kronecker_sum(C + D, T), np.kron(D, same)]
     n = np.arange(capacity + 1)
     moves = Jumps(np.select([n == 0, n < capacity], [idle, busy], full), up, n < capacity, up)
-    down = np.kron(np.eye(traffic.phases), np.outer(service.exits, service.alpha))
+    down: Any = np.kron(np.eye(traffic.phases), np.outer(service.exits, service.alpha))
     p = solve_levels(np.maximum(blocks, 0), [moves], down, np.ones(capacity + 1))
     offered = p @ np.repeat(D.sum(axis=1), service.phases)
     return offered[-1] / offered.sum(), p.sum(axis=1)

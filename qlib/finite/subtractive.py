@@ -23,7 +23,7 @@ def okazaki(traffic: MAP, service_time: float, capacity: int) -> float:
     capacity = checks.whole("capacity", capacity, at_least=2, at_most=500)
     checks.whole("capacity times the phases of traffic", capacity * traffic.phases, at_most=4096)
     A = service_blocks(traffic, Deterministic(h), capacity).arrivals  # Lemma 1
-    x = theorem_3(transitions(A, np.linalg.solve(-traffic.C, traffic.D)))
+    x = theorem_3(transitions(A, np.linalg.inv(-traffic.C) @ traffic.D))
     idle = x[0] @ np.linalg.solve(-traffic.C, np.ones(traffic.phases))
     empty = idle / (h + idle)  # equation 3
     loss = float(1 - (1 - empty) / (traffic.rate * h))  # equations 1 and 2

@@ -64,6 +64,7 @@ class Counts:
     def shares(self, window: int, rooms: Array) -> Array:
         """s(t, b) for one window and several waiting rooms."""
         traffic, x = self.traffic, window + rooms
+        over: ArrayLike
         if isinstance(traffic, Trace):
             pmf = self._pmf(window)
             over = [pmf[k:] @ np.arange(len(pmf[k:])) for k in x.astype(int)]
@@ -71,7 +72,7 @@ class Counts:
             over = [excess.compound_excess(self._clumps(window), int(k)) for k in x]
         else:
             checks.whole("the number of phases of traffic", traffic.phases, at_most=MAX_PHASES)
-            over = list(excess.markov_excess(traffic, window * self.service_time, x))
+            over = excess.markov_excess(traffic, window * self.service_time, x)
         return np.array(over) / (self.load * window)
 
     def against_poisson(self, window: int) -> int:

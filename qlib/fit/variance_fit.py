@@ -132,7 +132,7 @@ def _nelder_mead(start: Array, t: Array, target: Array, load: float, room: float
         return value
 
     for _ in range(_MAX_EVALUATIONS // 2):
-        best, worst = values.argmin(), values.argmax()
+        best, worst = int(values.argmin()), int(values.argmax())
         lowest, second = values[best], values[best]
         if values[worst] - lowest <= _TOLERANCE * lowest:
             break

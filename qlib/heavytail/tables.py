@@ -51,7 +51,7 @@ def _tail_on_grid(service: Any) -> tuple[Array, Array]:
     mean = mean_of(service)
     if isinstance(service, Deterministic):
         x = np.append(np.linspace(0, 1, 4097)[1:], 1 + 1e-15)
-        return x, (x <= 1) * 1.0
+        return x, (x <= 1).astype(float)
     if isinstance(service, Exponential):
         return _GRID, np.exp(-_GRID)
     if isinstance(service, PhaseType):

@@ -121,7 +121,7 @@ def _quadrature(law: Any, mean: float, rate: float, n: int) -> tuple[Array, Arra
     far_mean = mean - x @ weights if unfinished else 0.0
     if not (abs(weights.sum() - 1) < 1e-6 and abs((x @ weights + far_mean) / mean - 1) < 1e-6):
         raise ValueError("service must have a density that integrates to 1 and to its stated mean")
-    return x, weights / weights.sum(), max(far_mean, 0.0)
+    return x, weights / weights.sum(), max(float(far_mean), 0.0)
 
 
 def _panels(law: Any, edges: Array) -> tuple[Array, Array]:

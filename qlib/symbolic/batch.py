@@ -80,13 +80,6 @@ def erlang_stream(rate: Any, pmf: Sequence[Any], limit: int) -> Stream:
     return Stream(sp.Matrix([[1, 0]]), rate * sp.Matrix([[-1, 1], [0, -1]]), pmf, limit, "whole")
 
 
-def same(a: Any, b: Any) -> bool:
-    """Whether two rational expressions, or two matrices or lists of them, are identical."""
-    a, b = (sp.Matrix([x]) if isinstance(x, sp.Expr) else sp.Matrix(x) for x in (a, b))
-    fractions = sp.QQ.frac_field(*sorted(a.free_symbols | b.free_symbols, key=str), sp.Dummy())
-    return all(x == y or fractions(x) == fractions(y) for x, y in zip(a, b, strict=True))
-
-
 def block(queue: Queue, n: int, k: int, *, as_printed: bool = False) -> sp.Matrix:
     """Formula (2.4): the rates from level n to level k."""
     one, two = queue.streams

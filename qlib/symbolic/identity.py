@@ -6,8 +6,8 @@ import sympy as sp
 
 
 def same(a: Any, b: Any) -> bool:
-    """Whether two rational expressions, or two matrices of them, are identical."""
-    difference = a - b
+    """Whether two rational expressions, or two matrices or lists of them, are identical."""
+    difference = sp.Matrix(a) - sp.Matrix(b) if isinstance(a, list) else a - b
     entries = difference if isinstance(difference, sp.MatrixBase) else [difference]
     # The numerator is multiplied out as a polynomial, which is far quicker than cancelling.
     numerators = (sp.numer(sp.together(entry)) for entry in entries)

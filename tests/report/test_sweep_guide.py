@@ -17,7 +17,7 @@ from qlib.report.sweep import grid, notebooks, sweepfile
 from tests.report.sweep_support import started
 
 GUIDE = (sources.ROOT / "book/guides/sweeps.md").read_text(encoding="utf-8")
-CHAPTERS = sorted({name.partition("/")[0] for name in sources.notebooks()})
+CHAPTERS = sorted({name.partition("/")[0] for name in sources.notebooks()} - {"primer", "closing"})
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="the guide uses a POSIX shell")

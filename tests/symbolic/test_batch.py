@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import qlib
 from qlib.symbolic import batch as sym
+from qlib.symbolic.identity import same
 
 a, b, g, mu = sp.symbols("a b g mu", positive=True)
 ACCEPTANCES = ["whole", "partial"]
@@ -26,8 +27,8 @@ def floats(matrix):
 
 
 def test_same_tells_identities_from_near_misses():
-    assert sym.same((a**2 - b**2) / (a - b), a + b)
-    assert not sym.same([a, b], [a, b + sp.Rational(1, 10**30)])
+    assert same((a**2 - b**2) / (a - b), a + b)
+    assert not same([a, b], [a, b + sp.Rational(1, 10**30)])
 
 
 @pytest.mark.parametrize("acceptance", ACCEPTANCES)
@@ -38,16 +39,16 @@ def test_the_kronecker_form_is_the_generator(acceptance):
     )
     queue = sym.Queue(streams, 1, 2, mu)
     Q = sym.enumerated_generator(queue)
-    assert sym.same(sym.kronecker_generator(queue), Q)
-    assert not sym.same(sym.kronecker_generator(queue, as_printed=True), Q)
-    assert not sym.same(sym.kronecker_generator(replace(queue, streams=streams[::-1])), Q)
+    assert same(sym.kronecker_generator(queue), Q)
+    assert not same(sym.kronecker_generator(queue, as_printed=True), Q)
+    assert not same(sym.kronecker_generator(replace(queue, streams=streams[::-1])), Q)
 
 
 def test_theorem_3_1_holds_in_symbols_once_its_index_is_mended():
     queue = sym.Queue((sym.erlang_stream(a, [1 - g, g], 2), sym.poisson_stream(b, 2)), 1, 2, mu)
     p = sym.stationary(queue)
-    assert sym.same(sym.theorem_3_1(queue), p)
-    assert not sym.same(sym.theorem_3_1(queue, as_printed=True), p)
+    assert same(sym.theorem_3_1(queue), p)
+    assert not same(sym.theorem_3_1(queue, as_printed=True), p)
 
 
 @pytest.mark.parametrize("acceptance", ACCEPTANCES)
@@ -67,18 +68,18 @@ def test_theorem_4_1_holds_once_its_superscript_is_mended(acceptance, i):
 def test_the_loss_formulas_equal_the_definition(acceptance):
     stream = sym.general_stream("1", 1, 4, 5, acceptance)
     definition = [sym.share_lost(stream, n) for n in range(7)]
-    assert sym.same([sym.formula_4_8(stream, n) for n in range(7)], definition)
-    assert not sym.same([sym.formula_4_8(stream, n + 1) for n in range(7)], definition)
+    assert same([sym.formula_4_8(stream, n) for n in range(7)], definition)
+    assert not same([sym.formula_4_8(stream, n + 1) for n in range(7)], definition)
     printed = [sym.formula_4_8(stream, n, as_printed=True) for n in range(7)]
-    assert sym.same(printed, definition) == (acceptance == "whole")
+    assert same(printed, definition) == (acceptance == "whole")
 
 
 @pytest.mark.parametrize("capacity", [2, 4])
 def test_poisson_streams_give_erlang_b_and_mmsk(capacity):
     streams = sym.poisson_stream(a, capacity), sym.poisson_stream(b, capacity)
     loss = sym.loss(sym.Queue(streams, 2, capacity, mu), 0)
-    assert sym.same(loss, sym.mmsk_loss((a + b) / mu, 2, capacity))
-    assert not sym.same(loss, sym.mmsk_loss((a + b) / mu, 1, capacity))
+    assert same(loss, sym.mmsk_loss((a + b) / mu, 2, capacity))
+    assert not same(loss, sym.mmsk_loss((a + b) / mu, 1, capacity))
     assert sym.mmsk_loss(sp.S.One, 2, 2) == sp.Rational(1, 5)
 
 

@@ -6,6 +6,7 @@ surplus at an earlier packet is the work that came from it to time 0, less the t
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.random import Generator
@@ -44,7 +45,8 @@ def look_back(
     load, spacing, tail, excess, counted = families
     length, upto, boost, column = windows.length, windows.upto, windows.boost, windows.start[j]
     room = windows.start[j + 1] - column - 1  # packets that a new family can put in the window
-    whole = first = last = passed = count = np.intp(0)  # a plain 0 would compile callees twice
+    zero: Any = np.intp(0)  # a plain 0 would compile callees twice
+    whole = first = last = passed = count = zero
     newcomer, peak, ceiling = 0.0, 0.0, math.inf
     for i in range(len(times)):
         if first < last and times[ring[first, 0]] + spacing <= newcomer:
@@ -170,7 +172,7 @@ def score_pasts(
     """
     totals, terms, ladder = np.zeros(4 + len(chances)), np.zeros(len(chances)), np.cumsum(chances)
     while totals[0] < packets:
-        j = _first_above(ladder, np.intp(0), len(ladder) - 1, rng.random())
+        j = min(int(np.searchsorted(ladder, rng.random(), side="right")), len(ladder) - 1)
         drawn, lost = look_back(
             families, windows, j, capacity, margin, weigh_all, times, ring, terms, rng
         )

@@ -1,7 +1,7 @@
 """Independent replications on all threads, with one result whatever their number."""
 
 from collections.abc import Callable
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
 from threading import Event
 from typing import TypeVar
 
@@ -31,6 +31,9 @@ def replicate(
 
     with ThreadPoolExecutor(1) as foreman:  # leaves this thread free to hear the interrupt
         try:
-            return foreman.submit(thread_map, run, range(count)).result()
+            job = foreman.submit(thread_map, run, range(count))
+            while not job.done():
+                wait([job], 0.1)  # an endless wait is deaf to Ctrl-C on some systems
+            return job.result()
         finally:
             stop.set()
