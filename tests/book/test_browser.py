@@ -22,7 +22,7 @@ FAULTS = """() => {
     return {
         "maths with an error": all("mjx-merror, mjx-mtext[style*=red]").map((e) => e.textContent),
         "maths not typeset": all(".math:not(:has(mjx-container))").map((e) => e.textContent),
-        "raw TeX or markup": prose.textContent.match(/\\\\[a-zA-Z(\\[]+|\\$|:::|\\{\\w+\\}`/g) ?? [],
+        "raw markup": prose.textContent.match(/\\\\[a-zA-Z(\\[]+|\\$|:::|\\{\\w+\\}`/g) ?? [],
         "broken images": all("img").filter((e) => !e.naturalWidth).map((e) => e.src),
         "figures without text": all("article img").filter(
             (e) => e.alt.length < 20 || !e.closest("figure")?.querySelector("figcaption")
