@@ -30,6 +30,7 @@ sphinx:
       navbar_persistent: []
       use_fullscreen_button: false
     myst_heading_anchors: 3
+    nb_merge_streams: true
     nb_code_prompt_show: Show the code
     nb_code_prompt_hide: Hide the code
     bibtex_reference_style: label

@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qlib.batch.system import System, tail_sums
+from qlib.batch.system import System
 from qlib.models.phase_type import MAX_PHASES
 from qlib.numerics import checks
 from qlib.numerics.checks import Array
 from qlib.numerics.levels import MAX_ENTRIES, Jumps, solve_scaled
+from qlib.numerics.sums import tail_sums
 
 #: The most levels times streams.
 MAX_CLASS_LEVELS = 10_000_000

@@ -13,10 +13,11 @@ import numpy as np
 
 from qlib.batch.chain import Chain
 from qlib.batch.solution import measure
-from qlib.batch.system import Streams, System, tail_sums
+from qlib.batch.system import Streams, System
 from qlib.models.batch_stream import BatchStream
 from qlib.numerics import checks
 from qlib.numerics.checks import Array
+from qlib.numerics.sums import tail_sums
 
 #: The relative error above which `solve` warns.
 TOLERANCE = 1e-6

@@ -10,10 +10,11 @@ from scipy.optimize import brentq
 from scipy.special import gammaincc, gammainccinv
 
 from qlib.batch.chain import Chain
-from qlib.batch.system import Streams, System, tail_sums
+from qlib.batch.system import Streams, System
 from qlib.numerics import checks
 from qlib.numerics.checks import Array
 from qlib.numerics.levels import normalise
+from qlib.numerics.sums import tail_sums
 
 
 @dataclass(frozen=True, eq=False)

@@ -78,8 +78,3 @@ class System:
         before, after = math.prod(self.shape[:i]), math.prod(self.shape[i + 1 :])
         eye = np.eye(before, dtype=matrix.dtype), np.eye(after, dtype=matrix.dtype)
         return np.kron(np.kron(eye[0], matrix), eye[1])
-
-
-def tail_sums(terms: np.ndarray) -> np.ndarray:
-    """Entry r is the sum of ``terms[r:]``, and one more entry holds 0. Nothing is subtracted."""
-    return np.append(np.cumsum(terms[::-1])[::-1], 0)

@@ -15,11 +15,11 @@ from qlib.models.counts import MAX_COUNT, arrival_counts
 from qlib.models.laws import Deterministic, Exponential, Gamma
 from qlib.models.markov import MAP
 from qlib.models.phase_type import PhaseType
-from qlib.models.sizes import sums_from
 from qlib.numerics import checks
 from qlib.numerics.checks import Array
 from qlib.numerics.compiled import kernel
 from qlib.numerics.levels import multiply
+from qlib.numerics.sums import sums_from, tail_sums
 
 #: The laws that `service_blocks` takes with any number of phases.
 LIGHT = (Deterministic, Exponential, Gamma, PhaseType)
@@ -58,7 +58,7 @@ def service_blocks(traffic: MAP, service: Any, most: int) -> Blocks:
     silent = traffic.C / theta
     np.fill_diagonal(silent, (theta - leaving) / theta)
     ticks = _ticks(service, theta)
-    longer = sums_from(np.append(ticks[1:], 0.0))
+    longer = tail_sums(ticks[1:])
     steps = np.count_nonzero(longer > 1e-30) + most
     require_feasible(2.0 * steps * most, traffic.phases, "traffic this stiff beside service")
     A, W = _uniformise(silent, traffic.D / theta, ticks, longer, sums_from(longer), most)

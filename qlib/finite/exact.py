@@ -10,10 +10,10 @@ from qlib.models.counts import mean_of
 from qlib.models.laws import Exponential
 from qlib.models.markov import MAP, kronecker_sum
 from qlib.models.phase_type import PhaseType
-from qlib.models.sizes import sums_from
 from qlib.numerics import checks, gth
 from qlib.numerics.checks import Array
 from qlib.numerics.levels import MAX_ENTRIES, Jumps, solve_levels
+from qlib.numerics.sums import sums_from
 
 #: The largest capacity, and the largest with a Pareto or ``scipy.stats`` law of service.
 MAX_CAPACITY, MAX_HEAVY_CAPACITY = 1_000_000, 10_000

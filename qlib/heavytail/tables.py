@@ -16,9 +16,9 @@ from scipy.special import exprel
 from qlib.models.counts import frozen, mean_of
 from qlib.models.laws import Deterministic, Exponential, Pareto
 from qlib.models.phase_type import PhaseType
-from qlib.models.sizes import sums_from
 from qlib.numerics.checks import Array
 from qlib.numerics.compiled import kernel
+from qlib.numerics.sums import sums_from
 
 #: The rows of a table: times, and the cumulative hazards of a whole and of a remaining service.
 TIME, WHOLE, REMAINING = range(3)

@@ -8,9 +8,10 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike, NDArray
 
-from qlib.models.sizes import DiscretePareto, FiniteSize, sums_from
+from qlib.models.sizes import DiscretePareto, FiniteSize
 from qlib.numerics import checks
 from qlib.numerics.checks import Array, Seed
+from qlib.numerics.sums import tail_sums
 
 #: The longest window, in spacings, over which counts are computed.
 MAX_WINDOW = 10_000_000
@@ -99,7 +100,7 @@ class BranchingPoisson:
             points = checks.reals("z", np.real(points)) + 1j * checks.reals("z", np.imag(points))
         else:
             points = checks.reals("z", points)
-        at_least = sums_from(np.append(self.families_in_window(t), 0.0))
+        at_least = tail_sums(self.families_in_window(t))
         # z^n - 1 = (z - 1)(1 + ... + z^(n-1)) keeps its digits next to z = 1.
         with np.errstate(over="ignore", invalid="ignore"):
             value = np.exp((points - 1) * polyval(points, at_least))

@@ -14,10 +14,10 @@ from scipy.special import roots_jacobi
 
 from qlib.models.laws import Deterministic, Exponential, Gamma, Pareto
 from qlib.models.phase_type import PhaseType
-from qlib.models.sizes import sums_from
 from qlib.numerics import checks, gth
 from qlib.numerics.checks import Array
 from qlib.numerics.compiled import kernel
+from qlib.numerics.sums import sums_from
 
 #: The largest count, and the range of loads, for which the law of N is computed.
 MAX_COUNT = 200_000

@@ -107,6 +107,6 @@ class PhaseType:
 
     @property
     def scv(self) -> float:
-        """The squared coefficient of variation: variance over squared mean."""
+        """The squared coefficient of variation, which is variance over squared mean."""
         relative = self._sojourn / self.mean
         return float(2 * (self.alpha @ relative @ relative).sum() - 1)

@@ -10,14 +10,10 @@ from scipy.special import zeta
 
 from qlib.numerics import checks
 from qlib.numerics.checks import Array
+from qlib.numerics.sums import sums_from, tail_sums
 
 #: The largest ``cap`` or ``shift`` of a size law.
 MAX_CAP = 10_000_000
-
-
-def sums_from(terms: Array) -> Array:
-    """Entry n is the sum of the terms from n on, added from the far end."""
-    return np.cumsum(terms[::-1], axis=0)[::-1]
 
 
 def _look_up(table: Array, n: ArrayLike) -> Any:
@@ -103,4 +99,4 @@ class FiniteSize:
 
     @cached_property
     def _tail(self) -> Array:
-        return sums_from(np.append(self.pmf, 0.0))
+        return tail_sums(self.pmf)

@@ -55,7 +55,7 @@ def quote(digits: int = 3, /, **values: Any) -> None:
     """Keep values for the prose, where ``{glue:text}`name``` shows them, before or after."""
     for name, value in values.items():
         # This is what myst_nb.glue stores for a string, without the cost of importing it.
-        bundle = {"application/papermill.record/text/plain": text.number(value, digits)}
+        bundle = {"application/papermill.record/text/plain": repr(text.number(value, digits))}
         scrap = {"name": name, "mime_prefix": "application/papermill.record/"}
         display(bundle, metadata={"scrapbook": scrap}, raw=True)
 

@@ -17,9 +17,7 @@ from qlib.numerics.estimate import Estimate
 
 # The colours are Okabe and Ito's, which colour-blind readers can tell apart.
 INK, GREY, PALE = "#222222", "#777777", "#e8ecf1"
-BLUE, RED, GREEN, AMBER, PINK, SKY = (
-    "#0072b2", "#d55e00", "#009e73", "#e69f00", "#cc79a7", "#56b4e9",
-)  # fmt: skip
+BLUE, RED, GREEN, AMBER, SKY = "#0072b2", "#d55e00", "#009e73", "#e69f00", "#56b4e9"
 
 _ROLES: dict[str, tuple[str, Any, str]] = {
     "exact": (INK, "-", "."),

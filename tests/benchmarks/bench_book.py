@@ -32,8 +32,9 @@ def outputs(folder):
     """Every figure, table and number, but for the rows of a table that give a time."""
     found = {}
     for path in (folder / "cache" / "outputs").glob("*.json"):
-        shown = [o.get("data", o.get("text")) for c in json.loads(path.read_bytes()) for o in c]
-        found[path.name] = [row for row in json.dumps(shown).split("\\n") if "CPU time" not in row]
+        every = [output for cell in json.loads(path.read_bytes()) for output in cell]
+        shown = "".join(output.get("text") or json.dumps(output["data"]) for output in every)
+        found[path.name] = [row for row in shown.split("\\n") if "CPU time" not in row]
     return found
 
 

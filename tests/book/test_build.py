@@ -15,12 +15,12 @@ import uuid
 from qlib.report import page
 from qlib.report.claims import Claims
 
-page.quote(token=uuid.uuid4().hex)
+page.quote(token=uuid.uuid4().hex, count=1000)
 Claims("Euclid").check("sum", where="Book 7", printed="2", computed=2, tolerance="", holds=True)
 """
 
 
-def write(root, prose="The token is {glue:text}`token`.", code=CELL):
+def write(root, prose="The count is {glue:text}`count`.", code=CELL):
     cells = [nbformat.v4.new_markdown_cell(f"# Page\n\n{prose}"), nbformat.v4.new_code_cell(code)]
     metadata = {
         "kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"},
@@ -48,6 +48,7 @@ def test_a_claim_reaches_the_scorecard_and_a_broken_link_stops_the_next_build(ro
     assert build(out, **places).exists()
     assert json.loads((out / "scorecard.json").read_bytes())[0]["verdict"] == "reproduced"
     assert "page.html#euclid-sum" in (out / "book/scorecard.html").read_text(encoding="utf-8")
+    assert ">1,000<" in (out / "page.html").read_text(encoding="utf-8")
     assert (out / "_sources/page.ipynb").read_bytes() == (root / "page.ipynb").read_bytes()
 
     before = {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}

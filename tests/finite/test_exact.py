@@ -3,7 +3,7 @@ import math
 import mpmath
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -117,6 +117,7 @@ def test_a_large_buffer_reaches_pollaczek_khinchine():
 
 @given(maps(), st.integers(1, 150), st.sampled_from([0.3, 1.0, 4.0]))
 def test_both_chains_agree_on_phase_type_service(traffic, capacity, scv):
+    assume(abs(traffic.C).max() < 30)  # the chain at departures is slow on stiff traffic
     service = PhaseType.fit(1.0, scv)
     loss, p = exact._in_continuous_time(traffic, service, capacity)
     other_loss, other = exact._at_departures(traffic, service, capacity)

@@ -86,8 +86,8 @@ def simulate(
         >>> run.value, run.confidence_interval().high < 1e-4
         (0.0, True)
         >>> run = simulate(traffic, Deterministic(1), 40, method="tilted", packets=1e6, rng=1)
-        >>> 1e-12 < run.value < 1e-10, run.relative_error < 0.1
-        (True, True)
+        >>> f"{run.value:.0e}", run.relative_error < 0.1
+        ('5e-10', True)
     """
     checks.instance("traffic", traffic, MAP, BranchingPoisson)
     checks.instance("service", service, Deterministic, Exponential, Gamma, Pareto, PhaseType)

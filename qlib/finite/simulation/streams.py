@@ -51,7 +51,12 @@ def arrivals(traffic: Traffic, service_time: float, length: int) -> Source:
 
 def relative_spacing(traffic: BranchingPoisson, service_time: float) -> float:
     """The spacing in service times, kept where it is as good as 0 or infinity but safe to use."""
-    return min(max(traffic.spacing / service_time, 1e-100), 1e100)
+    return unitless(min(max(traffic.spacing / service_time, 1e-100), 1e100))
+
+
+def unitless(ratio: float) -> float:
+    """A ratio of times without the last digits, which depend on the unit that they came in."""
+    return float(f"{ratio:.13g}")
 
 
 def services(law: Exponential | Gamma | Pareto | PhaseType) -> Source:

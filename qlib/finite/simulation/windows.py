@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlib.finite.simulation.sizes import Falling, tail_and_excess
-from qlib.finite.simulation.streams import Integers, relative_spacing
+from qlib.finite.simulation.streams import Integers, relative_spacing, unitless
 from qlib.models.branching import BranchingPoisson
 from qlib.numerics.checks import Array
 from qlib.numerics.compiled import kernel
@@ -76,7 +76,8 @@ class Tilting:
     @classmethod
     def of(cls, traffic: BranchingPoisson, service_time: float, capacity: int) -> "Tilting":
         """The design for this traffic and queue."""
-        load, spacing = traffic.rate * service_time, relative_spacing(traffic, service_time)
+        load = min(unitless(traffic.rate * service_time), 1 - 1e-13)
+        spacing = relative_spacing(traffic, service_time)
         surplus = 1 - spacing * (1 - load)  # what each packet of a family adds to the queue
         counted = min(MOST_COUNTED, traffic.size.cap or math.inf, LONGEST / spacing + 2)
         if surplus > 0:

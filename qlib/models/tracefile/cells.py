@@ -17,7 +17,7 @@ _STAMP = re.compile(
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _NUMBER = {
     mark: re.compile(
-        rf"[-+]?(?=\D?\d)(\d*|[1-9]\d{{0,2}}([{group} '’])\d{{3}}(\2\d{{3}})*)"
+        rf"[-+]?(?=[{mark}]?\d)(\d*|[1-9]\d{{0,2}}([{group} '’])\d{{3}}(\2\d{{3}})*)"
         rf"([{mark}]\d*)?([eE][-+]?\d{{1,3}})?"
     )
     for mark, group in (".,", ",.")
