@@ -49,10 +49,15 @@ def test_reference_losses(row):
     ids=lambda law: type(law).__name__,
 )
 def test_every_service_law_agrees_with_the_solver(traffic, service):
+    if traffic.phases > 1 and isinstance(service, qlib.Pareto):
+        # The solver takes Pareto service with Poisson arrivals only: give two phases one rate.
+        traffic, solved = qlib.MAP.mmpp2(0.3, 0.2, 0.7, 0.7), qlib.MAP.poisson(0.7)
+    else:
+        solved = traffic
     for capacity, run in zip(
         [1, 2, 9], simulate(traffic, service, [1, 2, 9], packets=4e5, rng=2), strict=True
     ):
-        assert abs(run.value - solve(traffic, service, capacity).loss) < 4 * run.standard_error
+        assert abs(run.value - solve(solved, service, capacity).loss) < 4 * run.standard_error
         assert run.relative_error < 0.05
 
 

@@ -17,6 +17,7 @@ from qlib.numerics.checks import Array
 from qlib.numerics.estimate import Estimate
 
 FEWEST_REPLICATIONS = 32
+ENOUGH_REPLICATIONS = 200  # more would hardly narrow the interval, and each costs time to start
 LONGEST_REPLICATION = 2**23
 CHUNK = 2**16
 
@@ -67,12 +68,12 @@ def estimates(
 def _plan(load: float, capacity: int, packets: int) -> tuple[int, int, int]:
     """The number of replications, and the packets of each that warm up and that count.
 
-    All three grow with the budget, so the bias of the start falls faster than the error. The
-    warm-up also covers ten crossings of the buffer by drift, or one by diffusion.
+    The warm-up grows with the budget, so the bias of the start falls faster than the error. It
+    also covers ten crossings of the buffer by drift, or one by diffusion.
     """
     crossing = capacity / max(abs(1 - load) / (10 * load), 1 / capacity)
-    length = min(max(8 * math.sqrt(packets), 4 * crossing), LONGEST_REPLICATION)
-    count = max(math.ceil(packets / length), FEWEST_REPLICATIONS)
+    length = max(8 * math.sqrt(packets), packets / ENOUGH_REPLICATIONS, 4 * crossing)
+    count = max(math.ceil(packets / min(length, LONGEST_REPLICATION)), FEWEST_REPLICATIONS)
     length = packets // count
     warm_up = math.ceil(min(max(length / 8, crossing), length / 2))
     return count, warm_up, length - warm_up

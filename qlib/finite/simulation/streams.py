@@ -45,7 +45,7 @@ def arrivals(traffic: Traffic, service_time: float, length: int) -> Source:
     if isinstance(traffic, BranchingPoisson):
         return _branching(traffic, load, relative_spacing(traffic, service_time), length)
     if traffic.phases == 1:
-        return Source(lambda rng: partial(_poisson_gaps, 1 / load, rng))
+        return Source(lambda rng: partial(rng.exponential, 1 / load))
     return _markov("traffic", traffic, service_time)
 
 
@@ -67,11 +67,6 @@ def services(law: Exponential | Gamma | Pareto | PhaseType) -> Source:
         return Source(lambda rng: lambda n: (1 + rng.pareto(law.shape, n)) * (1 - 1 / law.shape))
     shape = law.shape if isinstance(law, Gamma) else 1.0
     return Source(lambda rng: lambda n: rng.gamma(shape, 1 / shape, n))
-
-
-def _poisson_gaps(mean: float, rng: Generator, n: int) -> Array:
-    gaps = rng.standard_exponential(n)
-    return np.multiply(gaps, mean, out=gaps)
 
 
 def _markov(name: str, process: MAP, unit: float) -> Source:
