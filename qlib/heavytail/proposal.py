@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from qlib.heavytail.exact import exact_tail
+from qlib.models.counts import arrival_counts
 from qlib.models.laws import Pareto
 from qlib.numerics import checks
 
@@ -57,9 +59,10 @@ class Proposal:
     @property
     def long(self) -> float:
         """The probability of a service longer than the cut, which the paper calls 1 - γ(a)."""
-        if self.equation == 3:
-            return 1 / math.log(self.a)
-        return self.a ** -(1 + self.load) / (1 + self.load)
+        return self._beyond(self.a)
+
+    def _beyond(self, x: float) -> float:
+        return 1 / math.log(x) if self.equation == 3 else x ** -(1 + self.load) / (1 + self.load)
 
     @property
     def short_weight(self) -> float:
@@ -78,6 +81,47 @@ class Proposal:
     def simulated_load(self) -> float:
         """The load ρ′ of the simulated queue. All its cycles end only if this is at most 1."""
         return self.load * self.mean
+
+    @property
+    def endless(self) -> float:
+        """The probability that a cycle never ends, or 0 if that is below one in a billion.
+
+        A cycle is a family tree in which a service has the N arrivals during it as children.
+        It goes on for ever with the largest probability u for which u = 1 - E (1 - u)ᴺ.
+        """
+        from scipy import integrate, optimize  # slow to import, and often not needed
+
+        def surplus(log_u: float) -> float:
+            rate = self.load * math.exp(log_u)  # of children whose own tree is endless
+            far = max(self.a, 40 / rate)  # a longer service surely has such a child
+
+            def term(y: float) -> float:
+                x = math.exp(y)
+                return -math.expm1(-rate * x) * self.density(x) * x
+
+            pieces = pairwise(np.log([self.minimum, self.a, far]))
+            near = sum(integrate.quad(term, *piece, epsabs=0)[0] for piece in pieces)
+            return (near + self._beyond(far)) / math.exp(log_u) - 1
+
+        least = math.log(1e-9)
+        if surplus(least) <= 0:
+            return 0.0
+        return math.exp(optimize.brentq(surplus, least, 0))
+
+    @property
+    def persistence(self) -> float:
+        """The factor by which each short service shrinks the chance that a long cycle goes on.
+
+        It is the least value of E sᴺ⁻¹ over s ≥ 1, with N the arrivals in a short service.
+        """
+        from scipy import optimize, special
+
+        pmf = arrival_counts(self.short_service, self.load, 1000).pmf
+        steps = np.flatnonzero(pmf) - 1
+        least = optimize.minimize_scalar(
+            lambda log_s: special.logsumexp(steps * log_s, b=pmf[steps + 1]), bounds=(0, 30)
+        )
+        return math.exp(least.fun)
 
     @property
     def short_service(self) -> Any:

@@ -37,6 +37,11 @@ class Claim:
         return f"{self.paper.lower()}-{self.key}"
 
     @property
+    def style(self) -> str:
+        """The CSS class of the verdict."""
+        return Verdict(self.verdict).name.lower().replace("_", "-")
+
+    @property
     def evidence(self) -> str:
         """What is printed, what was computed and how the two were compared."""
         parts = {"Printed": self.printed, "Computed": self.computed, "Test": self.tolerance}

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -29,12 +30,12 @@ def build(folder):
 
 
 def outputs(folder):
-    """Every figure, table and number, but for the rows of a table that give a time."""
+    """Every figure, table and number, but for the lines that give a CPU time."""
     found = {}
     for path in (folder / "cache" / "outputs").glob("*.json"):
         every = [output for cell in json.loads(path.read_bytes()) for output in cell]
         shown = "".join(output.get("text") or json.dumps(output["data"]) for output in every)
-        found[path.name] = [row for row in shown.split("\\n") if "CPU time" not in row]
+        found[path.name] = [row for row in re.split(r"\\n|\n", shown) if "CPU " not in row]
     return found
 
 

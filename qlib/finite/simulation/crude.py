@@ -11,13 +11,13 @@ from qlib.finite.simulation.replications import replicate
 from qlib.finite.simulation.streams import Service, Traffic
 from qlib.models.branching import MAX_WINDOW, BranchingPoisson
 from qlib.models.laws import Deterministic, Gamma, Pareto
+from qlib.models.markov import MAP
 from qlib.models.phase_type import PhaseType
 from qlib.numerics import gth
 from qlib.numerics.checks import Array
 from qlib.numerics.estimate import Estimate
 
 FEWEST_REPLICATIONS = 32
-ENOUGH_REPLICATIONS = 200  # more would hardly narrow the interval, and each costs time to start
 LONGEST_REPLICATION = 2**23
 CHUNK = 2**16
 
@@ -27,7 +27,9 @@ def estimates(
 ) -> list[Estimate]:
     """One estimate for each capacity, all from the same arrivals."""
     load = traffic.rate * service.mean
-    count, warm_up, counted = _plan(load, max(capacities), packets)
+    # Each start costs time. Fresh starts repay it only where traffic or service has a long memory.
+    brief = isinstance(traffic, MAP) and traffic.phases == 1 and not isinstance(service, Pareto)
+    count, warm_up, counted = _plan(load, max(capacities), packets, 200 if brief else math.inf)
     arrivals = streams.arrivals(traffic, service.mean, warm_up + counted)
     services = None if isinstance(service, Deterministic) else streams.services(service)
     work = arrivals.work + (services.work if services else 0) + len(capacities)
@@ -39,24 +41,24 @@ def estimates(
         content = sizes * (load > 1)  # an overloaded queue is usually nearly full
         remaining = np.ones(len(sizes))
 
-        def advance(steps: int) -> Array:
-            lost = np.zeros(len(sizes))
-            for done in range(0, steps, chunk):
-                checkpoint()
-                n = min(chunk, steps - done)
-                if durations:
-                    pool = durations(n + int(content.max()))
-                    lost += queues.random_service(gaps(n), pool, sizes, content, remaining)
-                elif len(sizes) > 1:
-                    lost += queues.constant_service_abreast(gaps(n), sizes, content)
-                else:
-                    more, content[0] = queues.constant_service(gaps(n), sizes[0], content[0])
-                    lost += more
-            return lost
+        def serve(drawn: Array) -> Array | int:
+            if durations:
+                pool = durations(len(drawn) + int(content.max()))
+                return queues.random_service(drawn, pool, sizes, content, remaining)
+            if len(sizes) > 1:
+                return queues.constant_service_abreast(drawn, sizes, content)
+            refused, content[0] = queues.constant_service(drawn, sizes[0], content[0])
+            return refused
 
-        advance(warm_up)
-        before = content.copy()
-        return np.array([advance(counted) / counted, content - before])
+        lost = np.zeros(len(sizes))
+        for done in range(-warm_up, counted, chunk):
+            checkpoint()
+            drawn = gaps(min(chunk, counted - done))
+            if done < 0:
+                serve(drawn[:-done])
+                before, drawn = content.copy(), drawn[-done:]
+            lost += serve(drawn)
+        return np.array([lost / counted, content - before])
 
     shares, growth = np.transpose(replicate(replication, count, rng), (1, 2, 0))
     return [
@@ -65,14 +67,14 @@ def estimates(
     ]
 
 
-def _plan(load: float, capacity: int, packets: int) -> tuple[int, int, int]:
+def _plan(load: float, capacity: int, packets: int, enough: float) -> tuple[int, int, int]:
     """The number of replications, and the packets of each that warm up and that count.
 
     The warm-up grows with the budget, so the bias of the start falls faster than the error. It
     also covers ten crossings of the buffer by drift, or one by diffusion.
     """
     crossing = capacity / max(abs(1 - load) / (10 * load), 1 / capacity)
-    length = max(8 * math.sqrt(packets), packets / ENOUGH_REPLICATIONS, 4 * crossing)
+    length = max(8 * math.sqrt(packets), packets / enough, 4 * crossing)
     count = max(math.ceil(packets / min(length, LONGEST_REPLICATION)), FEWEST_REPLICATIONS)
     length = packets // count
     warm_up = math.ceil(min(max(length / 8, crossing), length / 2))

@@ -7,7 +7,7 @@ from pathlib import Path
 import nbformat
 from nbformat import NotebookNode
 
-from qlib.report.claims import Claim, Verdict
+from qlib.report.claims import Claim
 
 
 def lay_out(notebook: NotebookNode, path: Path) -> list[Claim]:
@@ -49,10 +49,9 @@ def _markdown(output: NotebookNode, details: NotebookNode, path: Path) -> str:
             return f"::::{{table}} {' '.join(details.caption.split())}\n\n{details.body}\n::::"
         case "claim":
             claim = Claim(**details.claim)
-            style = Verdict(claim.verdict).name.lower().replace("_", "-")
             return (
                 f"::::{{admonition}} {claim.where}: {claim.verdict}\n"
-                f":class: claim {style}\n:name: {claim.label}\n\n{claim.evidence}\n::::"
+                f":class: claim {claim.style}\n:name: {claim.label}\n\n{claim.evidence}\n::::"
             )
         case "result":
             return f"```json\n{output.data['text/plain']}\n```"

@@ -19,7 +19,7 @@ def details(claims: Sequence[Claim]) -> str:
     sections = []
     for paper in _papers(claims):
         rows = [
-            [f"{{ref}}`{c.where} <{c.label}>`", c.printed, c.computed, f"**{c.verdict}**"]
+            [f"[{c.where}](#{c.label})", c.printed, c.computed, f"[{c.verdict}]{{.{c.style}}}"]
             for c in claims
             if c.paper == paper
         ]
