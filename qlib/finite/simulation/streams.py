@@ -7,7 +7,6 @@ number of packets is a fair sample however slowly the traffic forgets its past.
 
 import math
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -45,7 +44,7 @@ def arrivals(traffic: Traffic, service_time: float, length: int) -> Source:
     if isinstance(traffic, BranchingPoisson):
         return _branching(traffic, load, relative_spacing(traffic, service_time), length)
     if traffic.phases == 1:
-        return Source(lambda rng: partial(rng.exponential, 1 / load))
+        return Source(lambda rng: lambda n: rng.exponential(1 / load, n))
     return _markov("traffic", traffic, service_time)
 
 
