@@ -6,6 +6,7 @@ import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -52,6 +53,10 @@ def thread_map(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
     """
     pool = ThreadPoolExecutor(cast(Any, numba.config).NUMBA_NUM_THREADS)
     try:
-        return list(pool.map(function, items))
+        results: list[R] = []
+        items = iter(items)
+        while batch := list(islice(items, 1024)):  # a long queue is slow to fill and to cancel
+            results += pool.map(function, batch)
+        return results
     finally:
         pool.shutdown(cancel_futures=True)
