@@ -8,11 +8,13 @@ import tempfile
 from pathlib import Path
 
 import nbformat
+import numpy as np
+from scipy import stats
 
 from tests.benchmarks.harness import Row
 from tests.report.sweep_support import QLIB, SHOW, notebook
 
-FEW, MANY = 2, 12
+FEW, MANY, ROUNDS = 2, 12, 10
 LOOP = """
 import papermill
 for x in range(1, {} + 1):
@@ -35,7 +37,7 @@ def _cpu(folder, *commands):
 
 
 def _sweep(folder, count):
-    values, out = range(1, count + 1), folder / str(count)
+    values, out = range(1, count + 1), Path(tempfile.mkdtemp(dir=folder))
     flags = ["-p", f"x={','.join(map(str, values))}", "--out", out, "--jobs", "1"]
     seconds = _cpu(folder, [*QLIB, "sweep", "n.ipynb", *flags])
     with (out / "results.csv").open(newline="") as file:
@@ -43,9 +45,13 @@ def _sweep(folder, count):
     return seconds
 
 
+def _loop(folder, count):
+    return _cpu(folder, [sys.executable, "-c", LOOP.format(count)])
+
+
 def _row(work, beside, ours, theirs, note=""):
     measured = f"{ours:.2f} s against {theirs:.2f} s: {ours / theirs:.2f} times{note}"
-    return Row(work, beside, measured, "At most 1.2 times", ours <= 1.2 * theirs)
+    return Row(work, beside, measured, "At most 1.2 times", bool(ours <= 1.2 * theirs))
 
 
 def run():
@@ -56,13 +62,17 @@ def run():
         source.metadata.kernelspec = {"name": "python3", "display_name": "", "language": "python"}
         nbformat.write(source, path)
 
-        few, many = (_sweep(folder, count) for count in (FEW, MANY))
         command = [sys.executable, "-m", "papermill", "n.ipynb", "out.ipynb", "-p", "x"]
         plain = _cpu(folder, *([*command, str(x + 1)] for x in range(MANY)))
-        work = f"A sweep of {MANY} trivial points, with its table and plot"
-        yield _row(work, "papermill, a command a point", many, plain)
+        # A kernel's start varies by a third, so one difference of two times says little.
+        turns = [(way, count) for count in (FEW, MANY) for way in (_sweep, _loop)]
+        times = np.array([[way(folder, count) for way, count in turns] for _ in range(ROUNDS)])
+    few, many = times[:, :2], times[:, 2:]
+    work = f"A sweep of {MANY} trivial points, with its table and plot"
+    yield _row(work, "papermill, a command a point", many[:, 0].mean(), plain)
 
-        loop = [_cpu(folder, [sys.executable, "-c", LOOP.format(n)]) for n in (FEW, MANY)]
-        ours, theirs = (many - few) / (MANY - FEW), (loop[1] - loop[0]) / (MANY - FEW)
-        note = f", after {few - FEW * ours:.1f} s a sweep against {loop[0] - FEW * theirs:.1f} s"
-        yield _row("Each further point", "papermill, in one Python loop", ours, theirs, note)
+    ours, theirs = (many - few).T / (MANY - FEW)
+    error = stats.sem(ours - ours.mean() / theirs.mean() * theirs) / theirs.mean()
+    note = f", ± {stats.t.ppf(0.975, ROUNDS - 1) * error:.2f} at 95% over {ROUNDS} rounds"
+    work, beside = "Each further point", "papermill, in one Python loop"
+    yield _row(work, beside, ours.mean(), theirs.mean(), note)
