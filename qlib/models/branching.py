@@ -95,11 +95,7 @@ class BranchingPoisson:
 
         ``z`` may be complex, and an array.
         """
-        points: Any = z
-        if np.iscomplexobj(points):
-            points = checks.reals("z", np.real(points)) + 1j * checks.reals("z", np.imag(points))
-        else:
-            points = checks.reals("z", points)
+        points = checks.complexes("z", z)
         at_least = tail_sums(self.families_in_window(t))
         # z^n - 1 = (z - 1)(1 + ... + z^(n-1)) keeps its digits next to z = 1.
         with np.errstate(over="ignore", invalid="ignore"):

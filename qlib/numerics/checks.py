@@ -77,12 +77,16 @@ def whole(name: str, value: Any, **bounds: float) -> int:
     return int(value)
 
 
-def reals(name: str, value: Any, *, ndim: int | None = None, **bounds: float) -> Array:
-    """A read-only copy of an array of finite numbers. The error names the first bad entry."""
+def _as_array(name: str, value: Any) -> NDArray[Any]:
     try:
-        array = np.asarray(value)
+        return np.asarray(value)
     except ValueError:
         raise refuse(name, value, "an array of numbers with rows of equal length") from None
+
+
+def reals(name: str, value: Any, *, ndim: int | None = None, **bounds: float) -> Array:
+    """A read-only copy of an array of finite numbers. The error names the first bad entry."""
+    array = _as_array(name, value)
     if array.dtype.kind == "O" and all(isinstance(x, numbers.Real) for x in array.flat):
         array = np.array([_as_float(x) for x in array.flat]).reshape(array.shape)
     if array.dtype.kind not in "iuf":
@@ -96,6 +100,14 @@ def reals(name: str, value: Any, *, ndim: int | None = None, **bounds: float) ->
         raise refuse(entry(name, where), array[where], _allowed("a finite number", bounds))
     array.flags.writeable = False
     return array
+
+
+def complexes(name: str, value: Any) -> NDArray[Any]:
+    """An array of finite numbers, which is complex only if the value is."""
+    array = _as_array(name, value)
+    if array.dtype.kind != "c":
+        return reals(name, value)
+    return reals(name, array.real) + 1j * reals(name, array.imag)
 
 
 def wholes(name: str, value: Any, *, ndim: int | None = None, **bounds: float) -> NDArray[np.int64]:
