@@ -9,8 +9,8 @@ from pathlib import Path
 
 import nbformat
 import numpy as np
-from scipy import stats
 
+from qlib import Estimate
 from tests.benchmarks.harness import Row
 from tests.report.sweep_support import QLIB, SHOW, notebook
 
@@ -72,7 +72,10 @@ def run():
     yield _row(work, "papermill, a command a point", many[:, 0].mean(), plain)
 
     ours, theirs = (many - few).T / (MANY - FEW)
-    error = stats.sem(ours - ours.mean() / theirs.mean() * theirs) / theirs.mean()
-    note = f", ± {stats.t.ppf(0.975, ROUNDS - 1) * error:.2f} at 95% over {ROUNDS} rounds"
+    # The ratio of the means, linearised so that each round gives one sample of it.
+    ratio = ours.mean() / theirs.mean()
+    samples = ratio + (ours - ratio * theirs) / theirs.mean()
+    margin = Estimate.from_samples(samples).confidence_interval().high - ratio
+    note = f", ± {margin:.2f} at 95% over {ROUNDS} rounds"
     work, beside = "Each further point", "papermill, in one Python loop"
     yield _row(work, beside, ours.mean(), theirs.mean(), note)
